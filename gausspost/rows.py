@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +50,12 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.x)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only the chain's description is used, so its samples are not sent to a worker."""
+        row = self.chain.samples[:1]
+        chain = self.chain._replace(samples=row, weights=None, log_post=None, offsets=None)
+        return {**vars(self), "chain": chain}
 
     def take(self, which: NDArray[np.bool_] | Index, weights: Array | None = None) -> "Rows":
         weights = self.weights[which] if weights is None else weights

@@ -31,13 +31,16 @@ class Stack:
         layers = (step for step in self.maps if isinstance(step, Elementwise))
         return any(isinstance(layer.curves[i], Unbox) for layer in layers)
 
+    @property
+    def piece_size(self) -> int:
+        """Few enough points for the scratch arrays to stay in the cache."""
+        return min(max(2**17 // self.base.means.size, 1024), 8192)
+
     def pieces(self, n: int) -> Iterator[slice]:
-        """Slices of n points small enough for the scratch arrays to stay in the cache."""
-        size = min(max(2**17 // self.base.means.size, 1024), 8192)
-        return (slice(start, start + size) for start in range(0, n, size))
+        return (slice(start, start + self.piece_size) for start in range(0, n, self.piece_size))
 
     def blocks(self, n: int) -> Iterator[slice]:
-        """The same for `log_prob`, which can take more where it works a coordinate at a time."""
+        """Pieces for `log_prob`, which can take more where it works a coordinate at a time."""
         if len(self.base) > 1 or not self.is_elementwise:
             return self.pieces(n)
         size = min(max(400_000 // len(self.base.walls), 2000), 25_000)

@@ -1,5 +1,6 @@
 """Choosing a stack on held-out blocks."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from .holdout import Candidate, Holdout, best_of
 from .mixtures import mixture_ladder
 from .progress import Report
 from .refit import refit
-from .workers import Runner, Task
+from .workers import side_by_side
 
 _SEARCH_ROWS = (3, 8000, 24_000)
 _RECOVERABLE = 0.1  # nats that a mixture makes up for a safer order of the bend
@@ -28,10 +29,10 @@ class Choice(NamedTuple):
     used_log_post: bool
 
 
-def choose(start: Draft, seed: int, report: Report, run: Runner) -> Choice:
+def choose(start: Draft, seed: int, report: Report) -> Choice:
     """The simplest stack that is statistically as good as the best, refitted on every block."""
     holdout = Holdout(start.rows, seed, start.rows.budget(*_SEARCH_ROWS))
-    search = _Search(holdout, Draft.of(holdout.train, start.maps), report, run)
+    search = _Search(holdout, Draft.of(holdout.train, start.maps), report)
     if search.survey():
         search.deepen()
         if start.walled.any():
@@ -50,8 +51,8 @@ def choose(start: Draft, seed: int, report: Report, run: Runner) -> Choice:
 class _Search:
     """The candidates found so far, and the stages that add to them."""
 
-    def __init__(self, holdout: Holdout, draft: Draft, report: Report, run: Runner) -> None:
-        self.holdout, self.draft, self.report, self.run = holdout, draft, report, run
+    def __init__(self, holdout: Holdout, draft: Draft, report: Report) -> None:
+        self.holdout, self.draft, self.report = holdout, draft, report
         self.plain = candidates.over_gaussian(holdout, draft)
         self.found = [self.plain]
 
@@ -67,9 +68,9 @@ class _Search:
     def unmixed(self) -> list[Candidate]:
         return [each for each in self.found if len(each.stack.base) == 1]
 
-    def _attempt(self, step: str, *tasks: Task) -> None:
+    def _attempt(self, step: str, *tasks: Callable[[], list[Candidate]]) -> None:
         self.report(step)
-        self.found += [each for result in self.run(tasks) for each in result]
+        self.found += [each for result in side_by_side(tasks) for each in result]
 
     def survey(self) -> bool:
         """Try each kind of departure from a Gaussian once, and say whether any is there."""
@@ -79,8 +80,8 @@ class _Search:
             "bends and curves",
             *[partial(candidates.curves_first, holdout, draft, self.plain, needy)]
             * int(needy.any()),
-            partial(candidates.bend_first, holdout, draft),
             partial(candidates.turn_first, holdout, draft),
+            partial(candidates.bend_first, holdout, draft),
             partial(mixture_ladder, holdout, self.plain, 2),
         )
         self.pair = self.found[-1]
@@ -92,17 +93,19 @@ class _Search:
         if self.pair.score < best.score:
             simple = best_of([each for each in self.unmixed if each.stack.is_elementwise] or [best])
             starts = dict.fromkeys([best] + [simple] * (best.score - simple.score < _WITHIN_REACH))
-            safer = candidates.walls_first(holdout, best)
-            self._attempt("refining", *(partial(candidates.polish, holdout, s) for s in starts))
-            if safer is not None:
-                self._prefer(candidates.polish(holdout, safer))
+            self.report("refining")
+            *polished, safer = side_by_side(
+                [partial(candidates.polish, holdout, start) for start in starts]
+                + [partial(candidates.walls_first, holdout, best)]
+            )
+            self.found += [each for result in polished for each in result]
+            if safer:
+                self._prefer(safer)
         shaped = holdout.simplest_good(self.unmixed)
         seeds = [shaped] * (shaped is not self.plain)
         seeds += [self.pair] * holdout.beats(self.pair, self.plain)
-        for seed in sorted(seeds, key=lambda each: -each.score):
-            self._attempt(
-                "mixtures", partial(mixture_ladder, holdout, seed, to_beat=self.best.score)
-            )
+        ladder = partial(mixture_ladder, holdout, to_beat=self.best.score)
+        self._attempt("mixtures", *(partial(ladder, seed) for seed in seeds))
         if len(self.chosen.stack.base) > 1:
             self.found.append(candidates.refined(holdout, self.chosen))
 

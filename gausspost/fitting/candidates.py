@@ -54,16 +54,16 @@ def curves_first(
     return found
 
 
-def walls_first(holdout: Holdout, start: Candidate) -> Candidate | None:
-    """The same maps with their bend in another order, if a wall came dangerously late in it."""
+def walls_first(holdout: Holdout, start: Candidate) -> list[Candidate]:
+    """The same maps, polished, with their bend reordered; if a wall came dangerously late in it."""
     *maps, bend = start.stack.maps
     # In a shorter chain such a pile is smaller than the noise.
     if not isinstance(bend, Bend) or not bend.walled or holdout.train.effective_size < 1000:
-        return None
+        return []
     draft = Draft.of(holdout.train, tuple(maps))
     if not has_late_wall(bend, draft):
-        return None
-    return over_gaussian(holdout, add_bend(draft, walls_first=True)[0])
+        return []
+    return polish(holdout, over_gaussian(holdout, add_bend(draft, walls_first=True)[0]))
 
 
 def unboxed(holdout: Holdout, draft: Draft, least: float) -> Candidate:

@@ -1,6 +1,7 @@
 """Adding one pass of one-parameter maps to a draft."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -11,6 +12,7 @@ from .bends import with_correlations
 from .draft import Draft
 from .profile import ProfileLoss
 from .refine import refine
+from .workers import side_by_side
 
 Families = Sequence[type[Family] | None]
 
@@ -127,10 +129,12 @@ def _fit_between_walls(
 
 
 def _fit_marginals(draft: Draft, layer: Elementwise) -> Elementwise:
-    curves = list(layer.curves)
+    curves, tasks = list(layer.curves), []
     for i, curve in layer.active:
         rows = draft.rows.mapped(draft.y[i, :, None], 0.0)
         alone = Draft(rows, (), draft.y[i, None], draft.walls[i, None])
-        stack = refine(alone.then(Elementwise((curve,))).closed(), rows, rounds=(4, 8, 12)).stack
-        curves[i] = curve._with_params(stack.maps[0].params)
+        stack = alone.then(Elementwise((curve,))).closed()
+        tasks.append(partial(refine, stack, rows, rounds=(4, 8, 12)))
+    for (i, curve), found in zip(layer.active, side_by_side(tasks), strict=True):
+        curves[i] = curve._with_params(found.stack.maps[0].params)
     return Elementwise(tuple(curves))

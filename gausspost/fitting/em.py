@@ -1,11 +1,16 @@
 """Fitting the base by weighted expectation-maximisation, and growing it by splitting."""
 
+from functools import cached_property, partial
+
 import numpy as np
 from scipy.special import expit
 
 from ..mixture import Mixture
 from ..parameters import Array
 from .cut_normal import uncut_moments
+from .workers import even_pieces, summed
+
+_PIECE = 6000  # rows
 
 
 class Expectation:
@@ -16,7 +21,7 @@ class Expectation:
         self.walled = np.flatnonzero(np.isfinite(walls).any(axis=1))
 
     def single(self, diagonal: bool = False) -> Mixture:
-        mass, means, covariances = self._moments(self.weights[None])
+        mass, means, covariances = _moments(*_sums(self.y, self.weights[None]))
         if diagonal:
             covariances *= np.eye(len(self.y))
         return self._cut(mass, means, covariances)
@@ -27,36 +32,38 @@ class Expectation:
             shares = mixture.shares(mixture.whiten(self.y))[1]
             splits = [self._splits(share) for share in shares]
             if len(mixture) == 1:  # everything later rests on this split, so try each way
-                trials = [self._iterate(np.array([a, 1 - a]), 6) for _, a in splits[0]]
+                trials = [self._from_shares(np.array([a, 1 - a]), 6) for _, a in splits[0]]
                 mixture = max(trials, key=lambda trial: self.weights @ trial.log_prob(self.y))
                 continue
             best = [max(ways, key=lambda way: way[0]) for ways in splits]
             chosen = np.argsort([-score for score, _ in best])[: count - len(mixture)]
             halves = np.array([shares[k] * best[k][1] for k in chosen])
             shares[chosen] -= halves
-            before, mixture = len(mixture), self._iterate(np.vstack([shares, halves]), 1)
+            before, mixture = len(mixture), self._from_shares(np.vstack([shares, halves]), 1)
             if len(mixture) <= before:
                 break
         return self.improve(mixture, iterations)
 
     def improve(self, mixture: Mixture, iterations: int) -> Mixture:
-        return self._iterate(mixture.shares(mixture.whiten(self.y))[1], iterations)
-
-    def _iterate(self, shares: Array, iterations: int) -> Mixture:
         last = -np.inf
         for done in range(iterations):
-            mixture = self._maximise(shares)
-            log_prob, shares = mixture.shares(mixture.whiten(self.y))
-            score = float(self.weights @ log_prob)
-            if done > 8 and score - last < max(5e-5, 0.05 / self.size):
+            score, *sums = summed([partial(_expect, mixture, *piece) for piece in self._pieces])
+            if done > 9 and score - last < max(5e-5, 0.05 / self.size):
                 break
-            last = score
+            mixture, last = self._maximise(*sums), score
         return mixture
 
-    def _maximise(self, shares: Array) -> Mixture:
-        held = shares * self.weights
-        sizes = held.sum(axis=1) * self.size
-        mass, means, covariances = self._moments(held[sizes >= min(2.0, sizes.max())])
+    @cached_property
+    def _pieces(self) -> list[tuple[Array, Array]]:
+        pieces = even_pieces(len(self.weights), _PIECE)
+        return [(self.y[:, piece].copy(), self.weights[piece]) for piece in pieces]
+
+    def _from_shares(self, shares: Array, iterations: int) -> Mixture:
+        return self.improve(self._maximise(*_sums(self.y, shares * self.weights)), iterations - 1)
+
+    def _maximise(self, mass: Array, firsts: Array, seconds: Array) -> Mixture:
+        kept = mass >= min(2.0 / self.size, mass.max())
+        mass, means, covariances = _moments(mass[kept], firsts[kept], seconds[kept])
         # A few imaginary samples keep a component from closing in on a handful of rows. Pooling
         # the precisions keeps them from blurring a thin ridge.
         pooled = np.linalg.inv(
@@ -68,12 +75,6 @@ class Expectation:
     def _floor(self, mass: Array, covariances: Array) -> Array:
         thin = (len(self.y) / (mass * self.size)) ** 2
         return np.minimum(thin, 1)[:, None, None] * np.tensordot(mass, covariances, 1)
-
-    def _moments(self, held: Array) -> tuple[Array, Array, Array]:
-        mass = held.sum(axis=1)
-        means = held @ self.y.T / mass[:, None]
-        squares = np.array([(self.y * row) @ self.y.T for row in held]) / mass[:, None, None]
-        return mass, means, squares - means[:, :, None] * means[:, None]
 
     def _cut(self, mass: Array, means: Array, covariances: Array) -> Mixture:
         """The components whose moments between the walls are the given ones."""
@@ -90,7 +91,7 @@ class Expectation:
         """Ways to split a component, each with a measure of need and the share of one half:
         across its skew, across its flattest direction, and into a core and a halo."""
         d, held = len(self.y), share * self.weights
-        mass, (mean,), (covariance,) = self._moments(held[None])
+        mass, (mean,), (covariance,) = _moments(*_sums(self.y, held[None]))
         values, vectors = np.linalg.eigh(covariance)
         z = (vectors / np.sqrt(values.clip(1e-12))).T @ (self.y - mean[:, None])
         radius = np.einsum("dn,dn->n", z, z)
@@ -103,3 +104,19 @@ class Expectation:
             (max(excess.sum(), 0) ** 2 / (8 * d * (d + 2)), expit(2 * (radius - d) / d**0.5)),
         ]
         return [(float(mass[0] * (need + 0.05)), half) for need, half in ways]
+
+
+def _expect(mixture: Mixture, y: Array, weights: Array) -> tuple[float, Array, Array, Array]:
+    """The weighted sum of ln density, and the `_sums` of each component's share of the points."""
+    log_prob, shares = mixture.shares(mixture.whiten(y))
+    return float(weights @ log_prob), *_sums(y, shares * weights)
+
+
+def _sums(y: Array, held: Array) -> tuple[Array, Array, Array]:
+    """Of 1, y and y yᵀ, under each row of weights."""
+    return held.sum(axis=1), held @ y.T, np.array([(y * row) @ y.T for row in held])
+
+
+def _moments(mass: Array, firsts: Array, seconds: Array) -> tuple[Array, Array, Array]:
+    means = firsts / mass[:, None]
+    return mass, means, seconds / mass[:, None, None] - means[:, :, None] * means[:, None]

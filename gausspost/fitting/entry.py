@@ -7,8 +7,6 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from ..chain import Chain
 from ..diagnostics import CrossContour, check_rows
 from ..errors import GaussPostError, warn
@@ -28,7 +26,7 @@ from .refine import refine
 from .screening import refuse_unfit, undeclared_edges
 from .shortening import shortened
 from .trimming import trimmed
-from .workers import task_runner
+from .workers import helped_by
 
 _CHECK_ROWS = 50_000
 _AMPLE = 0.05  # fitted numbers for each effective sample, below which ln P adds little
@@ -71,7 +69,7 @@ def fit(
     progress : bool, optional
         Whether to show a progress bar. By default, only on a terminal.
     workers : int or concurrent.futures.Executor
-        Where to try the candidates of ``"auto"``. It does not change the result.
+        How many cores to use, or an executor to share the work with. The result is the same.
     **options
         Those of `read`, such as ``burn`` and ``bounds``.
 
@@ -112,8 +110,9 @@ def fit_chain(
     if is_auto and (passes != 1 or unbox is not None):
         raise GaussPostError('passes= and unbox= need a named model, such as model="abc"')
     recipe = None if is_auto else recipe_of(model, passes, unbox, chain.names)
-    # Our matrices are small: BLAS threads only cost time, and would make results depend on them.
-    with threadpool_limits(1), progress_bar(progress) as report, task_runner(workers) as run:
+    # In another process, a user's family might be missing or, worse, differ.
+    may_share = recipe is None or recipe.is_built_in
+    with helped_by(workers, may_share), progress_bar(progress) as report:
         rows = Rows.to_fit(chain)
         concerns = refuse_unfit(rows)
         draft = opening(rows, False if recipe is None else recipe.unbox)
@@ -123,7 +122,7 @@ def fit_chain(
         )
         sharpened = False
         if recipe is None:
-            stack, gain, error, sharpened = choose(draft, seed, report, run)
+            stack, gain, error, sharpened = choose(draft, seed, report)
             record = replace(record, gain=gain, gain_error=error)
         else:
             stack, converged = follow(recipe, draft, seed, report)

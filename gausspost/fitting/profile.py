@@ -1,10 +1,15 @@
 """The paper's fit of one pass: the weighted profile likelihood, with its penalty."""
 
+from functools import partial
+
 import numpy as np
 
 from ..maps import Elementwise
 from ..parameters import Array
 from .optimiser import Minimum, minimise
+from .workers import even_pieces, summed
+
+_PIECE = 8192  # rows
 
 
 class ProfileLoss:
@@ -16,18 +21,25 @@ class ProfileLoss:
 
     def __init__(self, layer: Elementwise, x: Array, weights: Array, effective_size: float) -> None:
         self.layer, self.x, self.weights, self.effective_size = layer, x, weights, effective_size
+        self.pieces = [
+            (x[:, part].copy(), weights[part]) for part in even_pieces(len(weights), _PIECE)
+        ]
+        self.owners = [i for i, curve in layer.active for _ in curve.params]
+        """For each parameter, its coordinate."""
 
     def __call__(self, params: Array) -> tuple[float, Array]:
         layer = self.layer.with_params(params)
-        y, log_jacobian, pull = layer.linearise(self.x)
-        y -= (y @ self.weights)[:, None]
-        weighted = y * self.weights
-        covariance = weighted @ y.T
+        products, log_jacobian, jacobian_by = summed(
+            [partial(_sums, layer, *p) for p in self.pieces]
+        )
+        # Covariances with y: of y itself, then of its derivative by each parameter.
+        d = len(self.x)
+        covariance, moved = np.split(products[:, 1:] - products[:, :1] * products[:d, 0], [d])
         log_determinant = 2 * np.log(np.diag(np.linalg.cholesky(covariance))).sum()
         penalty, penalty_gradient = layer.penalty()
-        gradient = pull(np.linalg.inv(covariance) @ weighted, -self.weights, False)[1]
+        gradient = (np.linalg.inv(covariance)[self.owners] * moved).sum(axis=1) - jacobian_by
         return (
-            0.5 * log_determinant - self.weights @ log_jacobian + penalty / self.effective_size,
+            0.5 * log_determinant - log_jacobian + penalty / self.effective_size,
             gradient + penalty_gradient / self.effective_size,
         )
 
@@ -62,3 +74,16 @@ class ProfileLoss:
             if found.converged or not np.isfinite(found.value):
                 break
         return found
+
+
+def _sums(layer: Elementwise, x: Array, weights: Array) -> tuple[Array, float, Array]:
+    """Weighted sums of [y, its derivatives] times [1, y], of ln Jacobian and of its derivatives."""
+    found = {i: curve._derivatives(x[i]) for i, curve in layer.active}
+    y = [found[i].y if i in found else values for i, values in enumerate(x)]
+    weighted = np.vstack([weights, *y])
+    weighted[1:] *= weights
+    return (
+        np.vstack([*y, *(at.y_by_params for at in found.values())]) @ weighted.T,
+        sum(float(at.log_slope @ weights) for at in found.values()),
+        np.concatenate([at.log_slope_by_params @ weights for at in found.values()]),
+    )

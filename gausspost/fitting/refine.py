@@ -1,5 +1,6 @@
 """Fitting every parameter of a stack at once."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..parameters import Array
 from ..rows import Rows
 from ..stack import Stack
 from .optimiser import minimise
+from .workers import even_pieces, summed
 
 _RIDGE = 0.05  # precision of a weak pull toward the start, which pins flat directions
 _DENSE = 1200  # parameters beyond which the Fisher matrix gives way to its diagonal
@@ -30,12 +32,15 @@ class JointLoss:
 
     def __init__(self, stack: Stack, rows: Rows, sharpness: float) -> None:
         self.stack, self.rows, self.sharpness = stack, rows, sharpness
-        self.x = np.ascontiguousarray(rows.x.T)
         self.start = np.append(stack.params, 0.0)
+        x, target = np.ascontiguousarray(rows.x.T), None
         if sharpness:
             assert rows.log_post is not None
-            excess = rows.log_post - stack.log_prob(self.x)
-            self.target = rows.log_post - rows.quantiles(excess, [0.5])
+            target = rows.log_post - rows.quantiles(rows.log_post - stack.log_prob(x), [0.5])
+        self.pieces = [
+            (x[:, piece].copy(), rows.weights[piece], None if target is None else target[piece])
+            for piece in even_pieces(len(rows), stack.piece_size)
+        ]
 
     def __call__(self, params: Array) -> tuple[float, Array]:
         stack = self.stack.with_params(params[:-1])
@@ -43,20 +48,9 @@ class JointLoss:
         away = params - self.start
         value = (value + 0.5 * _RIDGE * away @ away) / self.rows.effective_size
         gradient = (np.append(gradient, 0.0) + _RIDGE * away) / self.rows.effective_size
-        for piece in stack.pieces(len(self.rows)):
-            log_prob, pull = stack.linearise(self.x[:, piece])
-            weights = self.rows.weights[piece]
-            value -= weights @ log_prob
-            if self.sharpness:
-                excess = self.target[piece] - log_prob - params[-1]
-                capped = np.maximum(excess, -_OUTLIER)
-                slope = -np.expm1(-capped)
-                value += self.sharpness * weights @ (capped - slope + slope * (excess - capped))
-                force = self.sharpness * weights * slope
-                gradient[-1] -= force.sum()
-                weights = weights + force
-            gradient[:-1] -= pull(weights, False)[1]
-        return value / (1 + self.sharpness), gradient / (1 + self.sharpness)
+        of_piece = partial(_loss_of_piece, stack, params[-1], self.sharpness)
+        loss, slopes = summed([partial(of_piece, *piece) for piece in self.pieces])
+        return (value + loss) / (1 + self.sharpness), (gradient + slopes) / (1 + self.sharpness)
 
     def metric(self, params: Array) -> Array:
         """A square root of the inverse Fisher matrix, which makes the problem nearly round."""
@@ -72,6 +66,21 @@ class JointLoss:
         fisher[:-1, :-1] += scores @ scores.T
         fisher[-1, -1] = 1.0
         return solve_triangular(np.linalg.cholesky(fisher), np.eye(len(params)), lower=True).T
+
+
+def _loss_of_piece(
+    stack: Stack, constant: float, sharpness: float, x: Array, weights: Array, target: Array | None
+) -> tuple[float, Array]:
+    log_prob, pull = stack.linearise(x)
+    value, by_constant = -float(weights @ log_prob), 0.0
+    if target is not None:
+        excess = target - log_prob - constant
+        capped = np.maximum(excess, -_OUTLIER)
+        slope = -np.expm1(-capped)
+        value += sharpness * weights @ (capped - slope + slope * (excess - capped))
+        force = sharpness * weights * slope
+        by_constant, weights = force.sum(), weights + force
+    return value, -np.append(pull(weights, False)[1], by_constant)
 
 
 def refine(

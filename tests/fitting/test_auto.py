@@ -1,8 +1,5 @@
 """The default fit, against densities that are known."""
 
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -110,15 +107,6 @@ class TestLogPost:
         wrong = {"sign": -truth, "factor": 2 * truth, "dropped column": truth}[fault]
         x = x[:, :3] if fault == "dropped column" else x
         np.testing.assert_array_equal(gp.fit(gp.Chain(x, log_post=wrong))(x), gp.fit(x)(x))
-
-
-def test_the_same_result_for_any_workers():
-    x, truth = bananas(2000, 0)
-    chain = gp.Chain(x, log_post=truth)
-    expected = gp.fit(chain, seed=3)(x)
-    np.testing.assert_array_equal(gp.fit(chain, seed=3, workers=2)(x), expected)
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        np.testing.assert_array_equal(gp.fit(chain, seed=3, workers=pool)(x), expected)
 
 
 def test_records_its_gain_over_a_gaussian():

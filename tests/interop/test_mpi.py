@@ -35,17 +35,19 @@ with MPICommExecutor() as pool:
         sampler.random_state = np.random.RandomState(0).get_state()
         sampler.run_mcmc(np.load("start.npy"), 20)
         np.savez("run.npz", chain=sampler.get_chain(), worker=pool.submit(rank).result())
+        gp.fit(np.load("skewed.npy"), workers=pool).save("fit.json")
 """
 
 
 @pytest.mark.skipif(
     not (MPIEXEC and find_spec("mpi4py")), reason="needs MPI: pip install mpi4py mpich"
 )
-def test_an_mpi_pool_gives_the_serial_chain(tmp_path):
+def test_an_mpi_pool_gives_the_serial_chain_and_fit(tmp_path):
     a, b = gaussian("xy", [0, 0], np.eye(2)), gaussian("y", 1, 1)
     a.save(tmp_path / "a.json")
     b.save(tmp_path / "b.json")
     np.save(tmp_path / "start.npy", start := a.sample(8, 0))
+    np.save(tmp_path / "skewed.npy", skewed := np.random.default_rng(0).gumbel(size=(6000, 2)))
     (tmp_path / "run.py").write_text(SCRIPT)
     done = subprocess.run(
         [MPIEXEC, "-n", "2", sys.executable, "run.py"],
@@ -62,3 +64,5 @@ def test_an_mpi_pool_gives_the_serial_chain(tmp_path):
     with np.load(tmp_path / "run.npz") as run:
         assert run["worker"] == 1
         np.testing.assert_allclose(run["chain"], serial.get_chain())
+    assert "workers failed" not in done.stderr
+    np.testing.assert_array_equal(gp.load(tmp_path / "fit.json")(skewed), gp.fit(skewed)(skewed))
