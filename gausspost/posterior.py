@@ -21,10 +21,13 @@ from .stack import Stack
 
 if TYPE_CHECKING:
     from .diagnostics import CrossContour, Summary
+    from .many_points import Tabulated
     from .one_point import Evaluator
 
 # Up to this many points are taken one by one, where that is quicker than arrays.
 _FEW = 128
+# From this many, tables repay the time that it takes to make them.
+_MANY = 50_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,6 +81,12 @@ class Posterior:
 
         return evaluator_of(self._stack, self._box)
 
+    @cached_property
+    def _tabulated(self) -> Tabulated | None:
+        from .many_points import tabulated
+
+        return tabulated(self._stack, self._box)
+
     @property
     def names(self) -> list[str]:
         return list(self._names)
@@ -113,11 +122,20 @@ class Posterior:
             is_few = 0 < len(rows) <= _FEW
             if is_few and self._evaluator and (values := self._evaluator.many(rows)) is not None:
                 return values.reshape(points.shape[:-1])
-        result = self._on_points(points, self._stack.log_prob, (), -np.inf)
-        np.fmax(result, -np.inf, out=result)  # only overflow, absurdly far out, gives a NaN
+            if len(rows) >= _MANY and self._tabulated:
+                values = self._tabulated.log_prob(rows)
+                if len(missed := np.flatnonzero(~np.isfinite(values))):
+                    values[missed] = self._by_arrays(rows[missed])
+                return values.reshape(points.shape[:-1])
+        result = self._by_arrays(points)
         return float(result) if points.ndim == 1 else result
 
     __call__ = log_prob
+
+    def _by_arrays(self, points: Array) -> Array:
+        """`log_prob` by NumPy alone."""
+        result = self._on_points(points, self._stack.log_prob, (), -np.inf)
+        return np.fmax(result, -np.inf, out=result)  # only overflow, absurdly far out, gives a NaN
 
     def grad_log_prob(self, x: ArrayLike | Mapping[str, ArrayLike]) -> Array:
         """The gradient of `log_prob`, shape (..., d). It is zero outside the bounds."""

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
-from typing import Self
+from itertools import groupby, takewhile
+from typing import Self, cast
 
 import numpy as np
 
@@ -54,6 +54,12 @@ class Stack:
             layers = [step for step in group if isinstance(step, Elementwise)]
             stages += [Run(layers)] if layers else group
         return stages
+
+    def split_curves(self) -> tuple[Run, Self]:
+        """The elementwise maps that come first, and the stack that is left."""
+        leading = takewhile(lambda step: isinstance(step, Elementwise), self.maps)
+        layers = cast(list[Elementwise], list(leading))
+        return Run(layers), type(self)(self.maps[len(layers) :], self.base)
 
     def forward(self, x: Array) -> tuple[Array, Array]:
         """The points in the base's coordinates, and the ln Jacobian."""

@@ -105,7 +105,9 @@ def _heights(
 ) -> Iterator[tuple[tuple[int, ...], Array]]:
     """The columns of each panel, the full one first, and its ln density at the (d, n) points."""
     d = len(points)
-    yield tuple(range(d)), _log_prob(density.log_prob, points.T)
+    # For a single call, loading numba would cost more than it saves.
+    log_prob = density._by_arrays if type(density) is Posterior else density.log_prob
+    yield tuple(range(d)), _log_prob(log_prob, points.T)
     if not marginals or d == 1:
         return
     from ..marginals import Marginals

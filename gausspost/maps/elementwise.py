@@ -94,17 +94,23 @@ class Run:
         self.curves = [[curve for curve in column if curve is not None] for column in columns]
 
     def forward(self, x: Array) -> tuple[Array, Array]:
-        y, log_jacobian, constant = np.empty(x.shape), np.zeros(x.shape[1]), 0.0
+        y, log_jacobian = np.empty(x.shape), np.zeros(x.shape[1])
         for i, values in enumerate(x):
-            for curve in self.curves[i]:
-                values, log_slope = curve._forward(values)
-                if isinstance(log_slope, float):
-                    constant += log_slope
-                else:
-                    log_jacobian += log_slope
-            y[i] = values
-        log_jacobian += constant
+            y[i] = self.forward_one(i, values, log_jacobian)
         return y, log_jacobian
+
+    def forward_one(self, i: int, values: Array, log_jacobian: Array) -> Array:
+        """Map the values of coordinate i, and add their ln slope to ``log_jacobian``."""
+        constant = 0.0
+        for curve in self.curves[i]:
+            values, log_slope = curve._forward(values)
+            if isinstance(log_slope, float):
+                constant += log_slope
+            else:
+                log_jacobian += log_slope
+        if constant:
+            log_jacobian += constant
+        return values
 
     def inverse(self, y: Array) -> Array:
         x = np.empty(y.shape)

@@ -1,12 +1,10 @@
 """The interpreter under numba, where that is installed."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+from ..jit import Kernel, load_numba, machine_code, points_type
 from . import kernels
-
-Kernel = Callable[..., Any]
 
 
 @cache
@@ -25,27 +23,19 @@ def _compile(entry: Kernel, axes: int) -> Kernel | None:
     numba = _numba()
     if numba is None:
         return None
-    points = numba.types.Array(numba.float64, axes, "A", readonly=True, aligned=False)
     out = (numba.float64[::1],) if axes == 2 else ()
-    signature = (points, *out, numba.uint32[:, ::1], numba.float64[::1], numba.uint32[::1])
-    try:
-        return numba.njit(entry, cache=True, error_model="numpy").compile(signature)
-    except Exception:  # nowhere to write the cache, or a damaged one
-        return numba.njit(entry, error_model="numpy").compile(signature)
+    program = numba.uint32[:, ::1], numba.float64[::1], numba.uint32[::1]
+    return machine_code(entry, (points_type(axes), *out, *program))
 
 
 @cache
 def _numba() -> Any:
-    """Numba, taught the kernels; or None if it is missing, broken or switched off."""
-    try:
-        import numba
-        from numba.extending import register_jitable
-    except (ImportError, OSError):
+    """Numba, taught the kernels; or None."""
+    numba = load_numba()
+    if numba is None or not all(_link(function) for function in kernels.SCIPY):
         return None
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        return None
-    if not all(_link(function) for function in kernels.SCIPY):
-        return None
+    from numba.extending import register_jitable
+
     for function in kernels.OWN:
         register_jitable(error_model="numpy")(function)
     return numba
