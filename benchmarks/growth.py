@@ -7,6 +7,7 @@ coordinates form bananas, and the rest are correlated log-normals.
 """
 
 import argparse
+import os
 import time
 import tracemalloc
 import warnings
@@ -82,6 +83,7 @@ def scratch(function, argument):
 def memory():
     table("Scratch memory in 6-D, in MB beyond input and result.", "points", "log_prob", "sample")
     post, found = density.measure(sized(6))[2], []
+    post.log_prob(post.sample(10**5, seed=0))  # with numba, a first call makes tables that are kept
     for n in (10**5, 10**6, 10**7):
         found.append((scratch(post.log_prob, post.sample(n, seed=0)), scratch(post.sample, n)))
         row(short(n), *map(short, found[-1]))
@@ -89,18 +91,22 @@ def memory():
     print(f"\nBounded: {'yes' if is_bounded else 'NO'}.")
 
 
+def on_the_clock(chain, workers):
+    start = time.perf_counter()
+    post = gp.fit(chain, workers=workers, progress=False)
+    return time.perf_counter() - start, post.log_prob(chain.samples[:1000]).tobytes()
+
+
 def workers():
-    caption = "Workers: seconds on the clock for the `auto` fit, so two cores must be free."
-    table(caption, "d", "workers=1", "workers=2", "speed-up", "same result")
-    for d in (6, 30):
-        case, times, results = sized(d), [], []
-        for count in (1, 2):
-            start = time.perf_counter()
-            post = gp.fit(case.train, workers=count, progress=False)
-            times.append(time.perf_counter() - start)
-            results.append(post.log_prob(case.test.samples))
-        same = "yes" if np.array_equal(*results) else "NO"
-        row(str(d), *map(short, (*times, times[0] / times[1])), same)
+    caption = "Workers: median seconds on the clock of five `auto` fits, so two cores must be free."
+    table(caption, "case", "workers=1", "workers=2", "speed-up", "same result")
+    chains = {f"{d}-D": sized(d).train for d in (6, 30, 100)}
+    if os.environ.get("GAUSSPOST_CHAINS"):
+        chains |= {name: cases.load(name).train for name in ("planck6", "planck27", "des6")}
+    for name, chain in chains.items():
+        times, results = zip(*(on_the_clock(chain, count) for count in [1, 2] * 5), strict=True)
+        one, two = np.median(times[::2]), np.median(times[1::2])
+        row(name, *map(short, (one, two, one / two)), "yes" if len(set(results)) == 1 else "NO")
 
 
 PARTS = {part.__name__: part for part in (rows, dimensions, memory, workers)}

@@ -149,37 +149,61 @@ def point(names, peers):
     ]
 
 
+WITHOUT_NUMBA = """
+import numpy as np, gausspost as gp, scipy.stats, timing
+post, x = gp.load(sys.argv[1]), np.load(sys.argv[2])
+normal = scipy.stats.multivariate_normal(cov=np.corrcoef(x.T))
+np.ones(3_000_000)
+print(*timing.best_times(lambda: normal.logpdf(x), lambda: post.log_prob(x)))
+"""
+
+
+def points_of(name):
+    return np.resize(case(name).test.samples, (BATCH, len(case(name).test.names)))
+
+
+def batch_without_numba(name):
+    """One ABC pass over the frozen Gaussian."""
+    path = saved(name, "abc").with_suffix(".npy")
+    np.save(path, points_of(name))
+    normal, abc = python_output(WITHOUT_NUMBA, saved(name, "abc"), path)
+    return abc / normal
+
+
 def batch(names, peers):
     # Once a large array has been freed, glibc reuses its pages. That makes scipy twice as quick.
     np.ones(3_000_000)
-    verdicts = []
+    verdicts, plain = [], {name: batch_without_numba(name) for name in ("lognormal6", *names)}
     for method, theirs, key in (("log_prob", "logpdf", "batch"), ("sample", "rvs", "draw")):
         caption = f"`{method}` of 100,000 points, in µs a point. zuko runs in smaller blocks."
         columns = "scikit-learn", "zuko", "Gaussian", "abc", "auto", "abc / Gaussian", "zuko / auto"
-        table(caption, "case", *columns)
+        table(caption, "case", *columns, *["abc / Gaussian, NumPy only"] * (key == "batch"))
         abc_ratios, auto_ratios = [], []
-        for name in ("lognormal6", *names):
-            x = np.resize(case(name).test.samples, (BATCH, len(case(name).test.names)))
+        for name in plain:
             posts = (getattr(fitted(name, model)[2], method) for model in ("abc", "auto"))
             functions = getattr(gaussian(name), theirs), *posts
-            calls = (partial(function, x if key == "batch" else BATCH) for function in functions)
-            normal, abc, auto = (1e6 * each / BATCH for each in best_times(*calls))
+            argument = points_of(name) if key == "batch" else BATCH
+            times = best_times(*(partial(function, argument) for function in functions))
+            normal, abc, auto = (1e6 * each / BATCH for each in times)
             found = (peers(peer, name) if name in names else None for peer in ("sklearn", "zuko"))
             sklearn, zuko = (get(each, key, 1e6) for each in found)
             abc_ratios.append(abc / normal)
             auto_ratios.append(zuko and zuko / auto)
-            row(
-                name, *map(short, (sklearn, zuko, normal, abc, auto, abc / normal, auto_ratios[-1]))
-            )
+            ratios = abc_ratios[-1], auto_ratios[-1], *[plain[name]] * (key == "batch")
+            row(name, *map(short, (sklearn, zuko, normal, abc, auto, *ratios)))
         what = f"100,000 points, `{method}`"
         verdicts += [
-            at_most(f"{what}, `abc` in 6-D, no bounds: of the Gaussian", abc_ratios[0], 2),
             at_most(f"{what}, `abc`: of the Gaussian, worst case", max(abc_ratios), 2),
             at_least(
                 f"{what}, `auto`: faster than zuko, worst case", over(min, auto_ratios[1:]), 10
             ),
         ]
-    return verdicts
+    what = "100,000 points, `log_prob`, NumPy only, `abc`"
+    return [
+        *verdicts,
+        at_most(f"{what} in 6-D, no bounds: of the Gaussian", plain["lognormal6"], 2),
+        at_most(f"{what}: of the Gaussian, worst case", max(plain.values()), 2),
+    ]
 
 
 TIMED = "import time; start = time.process_time(); {}; print(time.process_time() - start)"

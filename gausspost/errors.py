@@ -17,8 +17,8 @@ class GaussPostWarning(UserWarning):
 def warn(message: str) -> None:
     """Warn, pointing at the user's line however deep in the package we are."""
     frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "gausspost":
+    level, ours = 1, ("gausspost", "contextlib")
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GaussPostWarning, stacklevel=level)
 

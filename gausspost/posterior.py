@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 # Up to this many points are taken one by one, where that is quicker than arrays.
 _FEW = 128
-# From this many, tables repay the time that it takes to make them.
+# From this many, tables repay the time that it takes to make them within a few calls.
 _MANY = 50_000
 
 
@@ -123,10 +123,7 @@ class Posterior:
             if is_few and self._evaluator and (values := self._evaluator.many(rows)) is not None:
                 return values.reshape(points.shape[:-1])
             if len(rows) >= _MANY and self._tabulated:
-                values = self._tabulated.log_prob(rows)
-                if len(missed := np.flatnonzero(~np.isfinite(values))):
-                    values[missed] = self._by_arrays(rows[missed])
-                return values.reshape(points.shape[:-1])
+                return self._tabulated.log_prob(rows, self._by_arrays).reshape(points.shape[:-1])
         result = self._by_arrays(points)
         return float(result) if points.ndim == 1 else result
 

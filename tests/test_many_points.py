@@ -5,6 +5,7 @@ import importlib.util
 import pickle
 import subprocess
 import sys
+import tracemalloc
 
 import map_table
 import numpy as np
@@ -30,7 +31,7 @@ def in_small_batches(post, x):
 
 
 def covered(post, x):
-    return np.isfinite(post._tabulated.log_prob(x)).mean()
+    return np.isfinite(post._tabulated.where_covered(x)).mean()
 
 
 def standard_normal_after(*curves, bounds=(None, None)):
@@ -90,7 +91,7 @@ def test_an_unboxed_normal_is_uniform_up_to_its_bounds_and_no_further():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_a_bound_on_the_edge_of_a_cell_keeps_out_a_point_that_rounds_to_it(sign):
+def test_a_point_a_hair_beyond_a_bound_has_no_density(sign):
     ends = np.sort([-8.0 * sign, 0.0])
     base = Mixture(np.ones(1), np.full((1, 1), -1.0 * sign), np.ones((1, 1, 1)), ends[None])
     stack = Stack((Elementwise((BoxCox((0, 0), -9, 9),)),), base)
@@ -139,6 +140,18 @@ def test_a_fit_agrees_in_every_form_of_array_and_in_every_copy(tmp_path):
     for form in (*forms, x[::-1].copy()[::-1]):
         np.testing.assert_array_equal(post(form), expected)
     np.testing.assert_array_equal(post(x.reshape(10, -1, 3)), expected.reshape(10, -1))
+
+
+def test_scratch_memory_does_not_grow_with_the_batch():
+    post, peaks = posterior(*STACKS["abc"]), []
+    for n in (200_000, 200_000, 1_000_000):  # the first call makes the tables
+        x = np.random.default_rng(0).normal(0, 8, (n, 3))  # mostly beyond them
+        tracemalloc.start()
+        found = post(x)
+        peaks.append(tracemalloc.get_traced_memory()[1] - found.nbytes)
+        tracemalloc.stop()
+    assert peaks[2] < 1.1 * peaks[1]
+    np.testing.assert_allclose(found[::101], post(x[::101]), rtol=1e-11)
 
 
 def test_a_long_fit_does_not_load_numba():

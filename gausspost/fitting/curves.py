@@ -36,7 +36,8 @@ def add_curves(draft: Draft, families: Families, rng: np.random.Generator) -> tu
     rough = _profile(draft.thinned(2000), layer)
     guess = _first_guess(draft, layer).params
     starts = [guess, layer.params, *(guess + 0.1 * rng.normal(size=(2, len(guess))))]
-    best = min((rough.descend(s, 1e-3, (6, 12)) for s in starts), key=lambda found: found.value)
+    descents = side_by_side([partial(rough.descend, start, 1e-3, (6, 12)) for start in starts])
+    best = min(descents, key=lambda found: found.value)
     best = _profile(draft, layer).descend(best.point, 3e-6, (15, 30, 50, 100, 200))
     return draft.then(layer.with_params(best.point)), best.converged
 

@@ -24,8 +24,10 @@ from ..version import __version__
 Result = TypeVar("Result")
 
 _WORTH = 0.6  # of a batch's time here, that is saved: feeding a worker slows us down too
+_POSTAGE = 0.002  # seconds that sharing costs at the least
 _CREDIT = 0.05  # seconds that sharing short tasks may lose before it pauses
 _PAUSE = 10  # seconds of pause for each second lost beyond that
+_MOST_HELPERS = 7  # a fit seldom has more parts than this to hand out
 _LEAST_SPLIT = 4000  # rows
 _HELPER_ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
@@ -62,16 +64,19 @@ def helped_by(workers: int | Executor, may_share: bool = True) -> Iterator[None]
     with ExitStack() as exits:
         exits.enter_context(ThreadpoolController().limit(limits=1))
         _keep_freed_memory()
-        is_executor, crew = hasattr(workers, "submit"), None
-        size = _size_of(workers) if is_executor else as_count(workers, "workers", 1) - 1
-        if size and may_share:
-            crew = _Crew(workers if is_executor else exits.enter_context(_processes(size)), size)
-            exits.callback(crew.dismiss)
+        crew = None
+        if hasattr(workers, "submit"):
+            if may_share:
+                crew = _Crew(workers, _size_of(workers))
+                exits.callback(crew.dismiss)
+        elif (helpers := as_count(workers, "workers", 1) - 1) and may_share:
+            crew = exits.enter_context(_own_crew(helpers))
         exits.callback(_crew.reset, _crew.set(crew))
         yield
         if crew is not None and crew.failure is not None:
+            cause = f"{type(crew.failure).__name__}: {crew.failure}".splitlines()[0]
             warn(
-                f"the workers failed ({crew.failure!r}), so the fit went on without them, to the "
+                f"the workers failed ({cause}), so the fit went on without them, to the "
                 "same result; mend them, or leave out workers="
             )
 
@@ -119,7 +124,7 @@ class _Crew:
         batches = [partial(_in_turn, tasks[ends[k] : ends[k + 1]]) for k in range(count)]
         results, waited = self.run(batches, are_equal=True)
         end = time.perf_counter()
-        saved = _WORTH * (count - 1) * (end - start - waited) - waited
+        saved = _WORTH * (count - 1) * (end - start - waited) - waited - _POSTAGE
         self.credit = min(self.credit + saved, _CREDIT)
         if self.credit < 0:
             self.credit, self.paused_until = 0.0, end - _PAUSE * self.credit
@@ -165,19 +170,26 @@ def _size_of(executor: Any) -> int:
 
 
 @contextmanager
-def _processes(count: int) -> Iterator[Executor]:
-    """Threads would wait on each other for the interpreter's lock.
+def _own_crew(wanted: int) -> Iterator[_Crew]:
+    """Processes, since threads would wait on each other for the interpreter's lock.
 
-    Unlike the standard library's processes, loky's neither fork nor run the user's script again.
+    Unlike the standard library's, loky's neither fork nor run the user's script again.
     """
-    from loky import ProcessPoolExecutor
+    import loky
 
-    deafen = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
-    pool = ProcessPoolExecutor(count, initializer=deafen, env=_HELPER_ENVIRONMENT)
+    size = min(wanted, max(loky.cpu_count() - 1, 1), _MOST_HELPERS)
+    pool = loky.ProcessPoolExecutor(
+        size,
+        timeout=600,  # should we be killed, they end too
+        initializer=partial(signal.signal, signal.SIGINT, signal.SIG_IGN),
+        env=_HELPER_ENVIRONMENT,
+    )
+    crew = _Crew(pool, size)
     try:
-        yield pool
+        yield crew
     finally:
         pool.shutdown(kill_workers=True)
+        crew.dismiss()
 
 
 def _keep_freed_memory() -> None:

@@ -1,5 +1,6 @@
 """A stack whose first maps are read from tables."""
 
+from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..stack import Stack
 from .table import Table, table_of
 
 _DRAWS = 2000
+_CHUNK = 2**17  # rows whose misses are gathered at once
 _LEAST_COVERED = 0.7  # share of the draws, below which the tables would save nothing
 
 
@@ -26,8 +28,18 @@ class Tabulated:
             np.concatenate(powers).ravel(),
         )
 
-    def log_prob(self, rows: Array) -> Array:
-        """ln density at a float64 array of shape (n, d); NaN where the tables do not reach."""
+    def log_prob(self, rows: Array, by_arrays: Callable[[Array], Array]) -> Array:
+        """ln density at a float64 array of shape (n, d), ``by_arrays`` where no table reaches."""
+        result = np.empty(len(rows))
+        for start in range(0, len(rows), _CHUNK):
+            chunk, values = rows[start : start + _CHUNK], result[start : start + _CHUNK]
+            values[:] = self.where_covered(chunk)
+            if len(missed := np.flatnonzero(~np.isfinite(values))):
+                values[missed] = by_arrays(chunk[missed])
+        return result
+
+    def where_covered(self, rows: Array) -> Array:
+        """ln density, or NaN."""
         look_up, result = compiled_look_up(), np.zeros(len(rows))
         assert look_up is not None
         with np.errstate(all="ignore"):
@@ -58,7 +70,7 @@ def tabulated(stack: Stack, box: Array) -> Tabulated | None:
             for i in range(len(box))
         ]
     found = Tabulated(tables, rest)
-    return found if np.isfinite(found.log_prob(x.T)).mean() > _LEAST_COVERED else None
+    return found if np.isfinite(found.where_covered(x.T)).mean() > _LEAST_COVERED else None
 
 
 def _exact(run: Run, i: int, bounds: Array, x: Array) -> Array:

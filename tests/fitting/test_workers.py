@@ -142,8 +142,9 @@ def test_failed_workers_are_reported_and_lose_nothing(fault):
             assert broken.submit(os._exit, 1).exception()
         else:
             broken.shutdown()
-        with pytest.warns(gp.GaussPostWarning, match="the workers failed"):
+        with pytest.warns(gp.GaussPostWarning, match="the workers failed") as caught:
             found = fitted("abc", broken)
+    assert caught[0].filename == __file__
     assert found == alone("abc")
 
 
