@@ -1,6 +1,6 @@
 """Combine two experiments from their separate chains, against the run that sampled both.
 
-python benchmarks/combination.py [planck-des] [sn-bao] [--plots FOLDER]
+python benchmarks/combination.py [planck-des] [sn-bao] [--seed N] [--plots FOLDER]
 """
 
 import argparse
@@ -51,12 +51,12 @@ def plot(path, direct, reweighted, product):
     plotter.export(str(path))
 
 
-def run(name, model, folder):
+def run(name, model, seed, folder):
     roots, burn, (most_shift, most_width) = CASES[name]
     with warnings.catch_warnings(action="ignore", category=gp.GaussPostWarning):
         narrow, broad, direct = (gp.read(chains_folder() / root, burn=burn) for root in roots)
     began = time.process_time()
-    a, b = gp.fit(narrow, model=model), gp.fit(broad, model=model)
+    a, b = (gp.fit(chain, model=model, seed=seed) for chain in (narrow, broad))
     fitted = time.process_time()
     joint = gp.combine(a, b)
     product = joint.to_getdist("product of two fits")
@@ -99,9 +99,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", metavar="CASE", help=" or ".join(CASES))
     parser.add_argument("--model", default="auto")
+    parser.add_argument("--seed", type=int, default=0, help="of the fits")
     parser.add_argument("--plots", type=Path, help="a folder for the overlaid triangle plots")
     args = parser.parse_args()
     if unknown := set(args.cases) - set(CASES):
         parser.error(f"unknown case {unknown.pop()}")
-    results = [run(name, args.model, args.plots) for name in args.cases or CASES]
+    results = [run(name, args.model, args.seed, args.plots) for name in args.cases or CASES]
     raise SystemExit(0 if all(results) else 1)

@@ -43,7 +43,7 @@ def is_met(name, case, score):
 
 def row(*cells):
     print(
-        "| " + " | ".join(f"{c:.3f}" if isinstance(c, float) else c for c in cells) + " |",
+        "| " + " | ".join(f"{c:z.3f}" if isinstance(c, float) else c for c in cells) + " |",
         flush=True,
     )
 

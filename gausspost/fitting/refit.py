@@ -13,7 +13,7 @@ from .holdout import Candidate
 from .refine import refine
 from .shapes import skewed
 
-_ROWS = (8, 16_000, 100_000)
+_ROWS = (32, 16_000, 100_000)
 _PILED = 0.05  # nats that a marginal gains from its wall
 
 
