@@ -6,10 +6,11 @@ runs each one does, so the result is the same for any number of them.
 
 import os
 import signal
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -178,18 +179,27 @@ def _own_crew(wanted: int) -> Iterator[_Crew]:
     import loky
 
     size = min(wanted, max(loky.cpu_count() - 1, 1), _MOST_HELPERS)
-    pool = loky.ProcessPoolExecutor(
-        size,
-        timeout=600,  # should we be killed, they end too
-        initializer=partial(signal.signal, signal.SIGINT, signal.SIG_IGN),
-        env=_HELPER_ENVIRONMENT,
-    )
+    serve = partial(_serve, os.getpid())
+    pool = loky.ProcessPoolExecutor(size, initializer=serve, env=_HELPER_ENVIRONMENT)
     crew = _Crew(pool, size)
     try:
         yield crew
     finally:
         pool.shutdown(kill_workers=True)
         crew.dismiss()
+
+
+def _serve(caller: int) -> None:
+    """Leave Ctrl-C to the caller, and end with it even if it is killed."""
+    import psutil
+
+    def follow() -> None:
+        with suppress(psutil.NoSuchProcess):
+            psutil.Process(caller).wait()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow, daemon=True).start()
 
 
 def _keep_freed_memory() -> None:

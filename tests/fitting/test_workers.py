@@ -7,9 +7,11 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache, partial
 
 import numpy as np
+import psutil
 import pytest
 from scipy import stats
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -199,6 +201,30 @@ def test_a_script_needs_no_main_guard_and_may_fit_in_a_pool_of_its_own(tmp_path)
     assert (done.returncode, done.stdout) == (0, "started\n"), done.stderr
     assert done.stderr.count("the workers failed") == 1  # a pool's process can have no children
     assert "Traceback" not in done.stderr
+
+
+HOLD = """
+import multiprocessing, sys
+from gausspost.fitting.workers import helped_by
+
+with helped_by(2):
+    print(multiprocessing.active_children()[0].pid, flush=True)
+    sys.stdin.read()
+"""
+
+
+def test_a_helper_ends_when_its_caller_is_killed():
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", HOLD], **pipes) as caller:
+        helper = psutil.Process(int(caller.stdout.readline()))
+        caller.kill()
+    with suppress(psutil.NoSuchProcess):
+        for _ in range(1200):
+            if helper.status() == psutil.STATUS_ZOMBIE:
+                return
+            threading.Event().wait(0.05)
+        helper.kill()
+        pytest.fail("the helper outlived its caller")
 
 
 def test_rows_travel_without_the_whole_chain():
