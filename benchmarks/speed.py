@@ -164,9 +164,9 @@ def points_of(name):
 
 def batch_without_numba(name):
     """One ABC pass over the frozen Gaussian."""
-    path = saved(name, "abc").with_suffix(".npy")
-    np.save(path, points_of(name))
-    normal, abc = python_output(WITHOUT_NUMBA, saved(name, "abc"), path)
+    path = saved(name, "abc")
+    np.save(points := path.with_suffix(".npy"), points_of(name))
+    normal, abc = python_output(WITHOUT_NUMBA, path, points)
     return abc / normal
 
 

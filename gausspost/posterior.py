@@ -130,7 +130,7 @@ class Posterior:
     __call__ = log_prob
 
     def _by_arrays(self, points: Array) -> Array:
-        """`log_prob` by NumPy alone."""
+        """`log_prob` by NumPy alone, for callers that should never wait for a compiler."""
         result = self._on_points(points, self._stack.log_prob, (), -np.inf)
         return np.fmax(result, -np.inf, out=result)  # only overflow, absurdly far out, gives a NaN
 

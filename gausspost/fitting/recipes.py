@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import GaussPostError
 from ..maps import FAMILIES, Elementwise, Family
+from ..maps.family import is_built_in
 from ..parameters import as_count, columns_of
 from ..stack import Stack
 from .bends import add_bend, with_correlations
@@ -37,11 +38,7 @@ class Recipe:
     @property
     def is_built_in(self) -> bool:
         families = (family for step in self.steps if not isinstance(step, str) for family in step)
-        return all(family is None or _is_built_in(family) for family in families)
-
-
-def _is_built_in(family: type[Family]) -> bool:
-    return family.__module__.startswith("gausspost.")
+        return all(family is None or is_built_in(family) for family in families)
 
 
 def recipe_of(model: Any, passes: int, unbox: bool | None, names: Sequence[str]) -> Recipe:
@@ -147,7 +144,7 @@ def _verify_families(draft: Draft) -> None:
     """A user's wrong slope would give a density that does not integrate to 1, silently."""
     layer = draft.maps[-1]
     for _, curve in layer.active if isinstance(layer, Elementwise) else ():
-        if not isinstance(curve, Family) or _is_built_in(type(curve)):
+        if not isinstance(curve, Family) or is_built_in(type(curve)):
             continue
         x, step = np.linspace(curve.lower, curve.upper, 203)[1:-1], 1e-6
         y, log_slope = curve.transform(x)

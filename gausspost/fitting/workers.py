@@ -16,7 +16,7 @@ from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from ..errors import warn
 from ..parameters import as_count
@@ -63,7 +63,7 @@ def helped_by(workers: int | Executor, may_share: bool = True) -> Iterator[None]
     Our matrices are small: BLAS threads only cost time, and would make results depend on them.
     """
     with ExitStack() as exits:
-        exits.enter_context(ThreadpoolController().limit(limits=1))
+        exits.enter_context(threadpool_limits(1))
         _keep_freed_memory()
         crew = None
         if hasattr(workers, "submit"):

@@ -17,6 +17,10 @@ FAMILIES: dict[str, type["Family"]] = {}
 _PENALTY = 1e-4  # the paper's epsilon, with its power of 4
 
 
+def is_built_in(kind: type[Curve]) -> bool:
+    return kind.__module__.startswith(f"{__package__}.")
+
+
 class Family(Curve):
     """A family of increasing maps of one parameter. Subclass it to add your own.
 
@@ -46,8 +50,15 @@ class Family(Curve):
         super().__init_subclass__(**options)
         if "name" not in vars(cls):
             return
-        ours = cls.__module__.startswith(f"{__package__}.")
-        if not ours and cls.name in ("abc", "box-cox", "spline", "scale", "fence", "unbox", "wrap"):
+        if not is_built_in(cls) and cls.name in (
+            "abc",
+            "box-cox",
+            "spline",
+            "scale",
+            "fence",
+            "unbox",
+            "wrap",
+        ):
             raise GaussPostError(
                 f"{cls.name!r} names a built-in map; give your family another name"
             )

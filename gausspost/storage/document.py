@@ -7,7 +7,8 @@ import numpy as np
 from ..errors import GaussPostError
 from ..maps import Elementwise
 from ..maps.elementwise import UnknownFamilyError
-from ..parameters import Array, as_bounds, as_labels, as_names, as_periodic, box_of
+from ..maps.family import is_built_in
+from ..parameters import as_bounds, as_labels, as_names, as_periodic, box_of
 from ..plain import Data, entry, intervals, numbers, require
 from ..posterior import Posterior
 from ..stack import Stack
@@ -47,7 +48,7 @@ def _self_test_of(posterior: Posterior) -> Data:
     decimals = (3 - np.log10(spreads)).astype(int).tolist()
     rounded = [list(map(round, draw, decimals)) for draw in draws[:count].tolist()]
     points = np.clip(rounded, *box_of(posterior.bounds).T)
-    return {"points": points.tolist(), "log_prob": _log_prob(posterior, points).round(9).tolist()}
+    return {"points": points.tolist(), "log_prob": posterior._by_arrays(points).round(9).tolist()}
 
 
 def from_document(document: Data) -> Posterior:
@@ -110,16 +111,11 @@ def _passes_self_test(posterior: Posterior, test: Data) -> bool:
     """Catches a changed digit, or a user's family that has since been redefined."""
     count = len(entry(test, "points", list))
     require(1 <= count <= LIMITS["components"], f"the self-test has {count} points")
-    found = _log_prob(posterior, numbers(test, "points", count, len(posterior.names)))
+    found = posterior._by_arrays(numbers(test, "points", count, len(posterior.names)))
     return bool((np.abs(found - numbers(test, "log_prob", count)) <= _TOLERANCE).all())
-
-
-def _log_prob(posterior: Posterior, points: Array) -> Array:
-    """Always by NumPy, so that saving and loading never wait for a compiler."""
-    return posterior._on_points(points, posterior._stack.log_prob, (), -np.inf)
 
 
 def _families_of_users(stack: Stack) -> list[str]:
     layers = (step.active for step in stack.maps if isinstance(step, Elementwise))
     kinds = {type(curve) for layer in layers for _, curve in layer}
-    return sorted(kind.name for kind in kinds if not kind.__module__.startswith("gausspost."))
+    return sorted(kind.name for kind in kinds if not is_built_in(kind))
