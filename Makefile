@@ -21,9 +21,10 @@ test: $(VENV)/.has-tests
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q $(TESTS)
 
 lint: $(VENV)/.has-package
-	$(INSTALL) "ruff~=0.17.8" "mypy~=2.5.0" types-PyYAML
+	$(INSTALL) "ruff~=0.17.8" "mypy~=2.5.0" "import-linter~=2.5" types-PyYAML
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 $(VENV)/.created:

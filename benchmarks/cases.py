@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import gausspost as gp
+from gausspost.samples.chain import replaced
 
 LOG_Z = 5.0
 """The evidence of every synthetic case."""
@@ -53,7 +54,8 @@ def read_real(name: str) -> gp.Chain:
 def alternate_files(chain: gp.Chain, first: int) -> gp.Chain:
     spans = list(zip(chain.offsets[:-1], chain.offsets[1:], strict=True))[first::2]
     rows = np.concatenate([np.arange(*span) for span in spans])
-    return chain._replace(
+    return replaced(
+        chain,
         samples=chain.samples[rows],
         weights=chain.weights[rows],
         log_post=None if chain.log_post is None else chain.log_post[rows],

@@ -11,7 +11,7 @@ from scipy import signal
 
 import gausspost as gp
 from gausspost.diagnostics import check_rows
-from gausspost.rows import Rows
+from gausspost.samples.rows import Rows
 
 
 class Banana:
@@ -20,7 +20,7 @@ class Banana:
     def __init__(self, d=3, width=1.0):
         self.d, self.width = d, width
 
-    def bent(self, z):
+    def straightened(self, z):
         x = self.width * z
         x[..., 1] += 0.5 * x[..., 0] ** 2
         return x
@@ -31,7 +31,7 @@ class Banana:
         return -0.5 * (z**2).sum(axis=1) / self.width**2
 
     def sample(self, n, seed=None):
-        return self.bent(np.random.default_rng(seed).standard_normal((n, self.d)))
+        return self.straightened(np.random.default_rng(seed).standard_normal((n, self.d)))
 
 
 def independent(truth, rng, n=5000):
@@ -43,7 +43,7 @@ def correlated(truth, rng, n=20_000, rho=0.9):
     noise = rng.standard_normal((4, n // 4, truth.d))
     noise[:, 1:] *= np.sqrt(1 - rho**2)
     z = signal.lfilter([1], [1, -rho], noise, axis=1)
-    return gp.Chain(truth.bent(z).reshape(n, -1), offsets=np.arange(5) * (n // 4))
+    return gp.Chain(truth.straightened(z).reshape(n, -1), offsets=np.arange(5) * (n // 4))
 
 
 def short(truth, rng):
@@ -62,7 +62,7 @@ def weighted(truth, rng, n=10_000):
     """Importance samples from a wider, shifted density."""
     e = rng.standard_normal((n, truth.d))
     z = 1.5 * e + 0.3
-    return gp.Chain(truth.bent(z), np.exp(0.5 * (e**2 - z**2).sum(axis=1)))
+    return gp.Chain(truth.straightened(z), np.exp(0.5 * (e**2 - z**2).sum(axis=1)))
 
 
 KINDS = {

@@ -12,6 +12,7 @@ import numpy as np
 from hard_cases import HARD
 
 import gausspost as gp
+from gausspost.samples.chain import replaced
 
 TARGETS = {
     "planck6": 29.94,
@@ -56,8 +57,8 @@ def header(*cells):
 def auto_cells(case, seed):
     """`auto` as it stands, `auto` without the chain's ln P, and what the former chose."""
     score, _, post = measure(case, seed=seed)
-    blind, _, _ = measure(case, case.train._replace(log_post=None), seed=seed)
-    return score, blind, post._record.recipe.split(",")[0]
+    blind, _, _ = measure(case, replaced(case.train, log_post=None), seed=seed)
+    return score, blind, post._density.record.recipe.split(",")[0]
 
 
 def standard_table(seed=0):

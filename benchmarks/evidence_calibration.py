@@ -50,20 +50,20 @@ class Target:
 
 
 class Bounded(Target):
-    """A declared wall and a declared box; half the targets add a diagonal cut, undeclared."""
+    """A declared bound and a declared box; half the targets add a diagonal cut, undeclared."""
 
     def __init__(self, d, rng):
         super().__init__(d, rng)
-        self.wall, self.cut = rng.uniform(-1, 0.5), rng.choice([np.inf, rng.uniform(1, 2.5)])
-        self.bounds = {"x0": (self.wall, None), "x1": (-1.0, 1.5)}
-        ends = -1.0, min(1.5, self.cut - self.wall)
+        self.bound, self.cut = rng.uniform(-1, 0.5), rng.choice([np.inf, rng.uniform(1, 2.5)])
+        self.bounds = {"x0": (self.bound, None), "x1": (-1.0, 1.5)}
+        ends = -1.0, min(1.5, self.cut - self.bound)
         b, weights = np.polynomial.legendre.leggauss(60)
         b = ends[0] + (b + 1) * np.ptp(ends) / 2
-        strips = stats.norm.pdf(b) * (stats.norm.cdf(self.cut - b) - stats.norm.cdf(self.wall))
+        strips = stats.norm.pdf(b) * (stats.norm.cdf(self.cut - b) - stats.norm.cdf(self.bound))
         self.log_mass = np.log(weights @ strips * np.ptp(ends) / 2)
 
     def allows(self, a, b):
-        return (a > self.wall) & (b > -1) & (b < 1.5) & (a + b < self.cut)
+        return (a > self.bound) & (b > -1) & (b < 1.5) & (a + b < self.cut)
 
     def draw_pair(self, n, rng):
         pairs = rng.normal(size=(2, 40 * n))
@@ -78,16 +78,16 @@ class Curved(Target):
 
     def __init__(self, d, rng):
         super().__init__(d, rng)
-        self.bend, self.turn = rng.uniform(0.3, 0.7), np.exp(2j * np.pi * rng.random())
+        self.ar_map, self.turn = rng.uniform(0.3, 0.7), np.exp(2j * np.pi * rng.random())
 
     def draw_pair(self, n, rng):
         a, e = rng.normal(size=(2, n))
-        point = self.turn * (a + 1j * (self.bend * a * a + 0.6 * e))
+        point = self.turn * (a + 1j * (self.ar_map * a * a + 0.6 * e))
         return point.real, point.imag
 
     def log_pair(self, a, b):
         point = (a + 1j * b) / self.turn
-        across = (point.imag - self.bend * point.real**2) / 0.6
+        across = (point.imag - self.ar_map * point.real**2) / 0.6
         return log_normal(point.real) + log_normal(across) - np.log(0.6)
 
 
@@ -128,7 +128,7 @@ def density_ratio(target, source, rng):
     """A Savage-Dickey ratio in one or two parameters, with a prior that makes the truth LOG_Z."""
     a, b = target.draw(1, rng)[0, :2]
     if target.bounds:
-        a, b = target.wall, -0.3
+        a, b = target.bound, -0.3
     if rng.random() < 0.5:
         point, density = {"x0": a, "x1": b}, np.exp(target.log_pair(a + 1e-9, b))
     else:

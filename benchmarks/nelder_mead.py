@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 from timing import cpu_time
 
-from gausspost.fitting.profile import ProfileLoss
+from gausspost.fitting.steps.profile import ProfileLoss
 
 STARTS = 16
 
@@ -31,11 +31,13 @@ def value_of(params, loss):
 
 def refit(post, chain):
     """Fit the last map of ``post`` again, with scipy's own tolerances and limit on evaluations."""
-    *opening, layer = post._stack.maps
+    *preprocessed, layer = post._density.flow.maps
     x = np.ascontiguousarray(chain.samples.T)
-    for step in opening:
+    for step in preprocessed:
         x = step.forward(x)[0]
-    loss = ProfileLoss(layer, x, chain.weights / chain.weights.sum(), post._record.effective_size)
+    loss = ProfileLoss(
+        layer, x, chain.weights / chain.weights.sum(), post._density.record.effective_size
+    )
     ours = loss(layer.params)[0]
     if abs(value_of(layer.params, loss) - ours) > 1e-10:
         raise SystemExit("value_of no longer matches ProfileLoss")

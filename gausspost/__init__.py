@@ -4,18 +4,32 @@ The names in ``__all__`` are the public interface. Each is imported when first u
 loading a posterior does not pay for the samplers and plotters.
 """
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from .errors import GaussPostError, GaussPostWarning
+from .errors import (
+    ApproximationWarning,
+    BoundsWarning,
+    ConvergenceWarning,
+    EvidenceWarning,
+    ExtrapolationWarning,
+    FitWarning,
+    GaussPostError,
+    GaussPostWarning,
+    ParameterWarning,
+    PriorWarning,
+    ReadWarning,
+    WorkersWarning,
+)
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .chain import Chain
-    from .diagnostics import CrossContour, Estimate, Panel, Summary, cross_contour
+    from .api import cross_contour, fit, independence_move, load
+    from .density.maps import Family
+    from .diagnostics import CrossContour, Panel
     from .evidences import BayesFactor, Evidence, bayes_factor, evidence, savage_dickey
-    from .fitting import fit
-    from .interop.emcee import independence_move
     from .joint import (
         Depth,
         EvidenceRatio,
@@ -28,35 +42,37 @@ if TYPE_CHECKING:
         reweight,
         tension,
     )
-    from .maps import Family
+    from .notes import Note
     from .posterior import Posterior
     from .readers import read
-    from .storage import load
+    from .results.summary import Estimate, Summary
+    from .samples.chain import Chain
 
 _HOMES = {
     "BayesFactor": "evidences",
-    "Chain": "chain",
+    "Chain": "samples.chain",
     "CrossContour": "diagnostics",
     "Depth": "joint",
-    "Estimate": "diagnostics",
+    "Estimate": "results.summary",
     "Evidence": "evidences",
     "EvidenceRatio": "joint",
-    "Family": "maps",
+    "Family": "density.maps",
     "InformationGain": "joint",
     "Joint": "joint",
+    "Note": "notes",
     "Panel": "diagnostics",
     "Posterior": "posterior",
-    "Summary": "diagnostics",
+    "Summary": "results.summary",
     "Tension": "joint",
     "Trust": "joint",
     "bayes_factor": "evidences",
     "combine": "joint",
-    "cross_contour": "diagnostics",
+    "cross_contour": "api",
     "evidence": "evidences",
-    "fit": "fitting",
-    "independence_move": "interop.emcee",
+    "fit": "api",
+    "independence_move": "api",
     "information_gain": "joint",
-    "load": "storage",
+    "load": "api",
     "read": "readers",
     "reweight": "joint",
     "savage_dickey": "evidences",
@@ -64,23 +80,34 @@ _HOMES = {
 }
 
 __all__ = [
+    "ApproximationWarning",
     "BayesFactor",
+    "BoundsWarning",
     "Chain",
+    "ConvergenceWarning",
     "CrossContour",
     "Depth",
     "Estimate",
     "Evidence",
     "EvidenceRatio",
+    "EvidenceWarning",
+    "ExtrapolationWarning",
     "Family",
+    "FitWarning",
     "GaussPostError",
     "GaussPostWarning",
     "InformationGain",
     "Joint",
+    "Note",
     "Panel",
+    "ParameterWarning",
     "Posterior",
+    "PriorWarning",
+    "ReadWarning",
     "Summary",
     "Tension",
     "Trust",
+    "WorkersWarning",
     "__version__",
     "bayes_factor",
     "combine",
@@ -106,3 +133,19 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted(__all__)
+
+
+class _Release1Module(ModuleType):
+    """A module that has moved, for the pickles that name it."""
+
+    def __getattr__(self, name: str) -> Any:
+        if not name[:1].isupper():
+            raise AttributeError(name)
+        return import_module(".storage.pickles", __name__).find(name)
+
+
+_MOVED = """chain origin record stack mixture one_point.evaluator one_point.program joint.terms
+diagnostics.summary interop.getdist_density maps.arcsinh_box_cox maps.bend maps.box_cox maps.fence
+maps.elementwise maps.linear maps.scale maps.spline maps.unbox maps.wrap"""
+for _name in _MOVED.split():
+    sys.modules[f"{__name__}.{_name}"] = _Release1Module(f"{__name__}.{_name}")

@@ -1,9 +1,10 @@
 """What gausspost raises and warns."""
 
-import sys
-import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
-from types import FrameType, ModuleType
+from types import ModuleType
 
 
 class GaussPostError(ValueError):
@@ -11,16 +12,87 @@ class GaussPostError(ValueError):
 
 
 class GaussPostWarning(UserWarning):
-    """Base of every warning that gausspost gives."""
+    """Base of every warning that gausspost gives. ``code`` is that of its note."""
+
+    @property
+    def code(self) -> str:
+        return getattr(self.args[0], "code", "") if self.args else ""
 
 
-def warn(message: str) -> None:
-    """Warn, pointing at the user's line however deep in the package we are."""
-    frame: FrameType | None = sys._getframe()
-    level, ours = 1, ("gausspost", "contextlib")
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, GaussPostWarning, stacklevel=level)
+class ReadWarning(GaussPostWarning):
+    """Part of a source was dropped, or its meaning had to be guessed."""
+
+
+class ConvergenceWarning(GaussPostWarning):
+    """A chain, or a sampler of ours, has not converged or has too few samples."""
+
+
+class FitWarning(GaussPostWarning):
+    """A fit does not match its chain."""
+
+
+class BoundsWarning(GaussPostWarning):
+    """A limit of the prior is undeclared, or the density on one is not reliable."""
+
+
+class ApproximationWarning(GaussPostWarning):
+    """A result has no closed form, and was fitted to draws."""
+
+
+class ExtrapolationWarning(GaussPostWarning):
+    """A result rests on a fit's tail, beyond the samples of its chain."""
+
+
+class ParameterWarning(GaussPostWarning):
+    """Parameters seem misnamed, dependent or missing, or a factor is repeated."""
+
+
+class PriorWarning(GaussPostWarning):
+    """A prior is unknown, conflicts with another, or may be counted twice."""
+
+
+class EvidenceWarning(GaussPostWarning):
+    """A chain's ln P does not support an evidence."""
+
+
+class WorkersWarning(GaussPostWarning):
+    """Workers failed, and their share was done without them."""
+
+
+_in_shell = ContextVar("in_shell", default=False)
+
+
+@contextmanager
+def shell_spelling() -> Iterator[None]:
+    """Within this, remedies name the command's flags in place of Python's arguments."""
+    token = _in_shell.set(True)
+    try:
+        yield
+    finally:
+        _in_shell.reset(token)
+
+
+def spelled(python: str, shell: str) -> str:
+    """A remedy as the user would type it."""
+    return shell if _in_shell.get() else python
+
+
+def option(name: str, value: str | bool | None = None) -> str:
+    """An argument that is also a flag, such as ``model="abc"`` or ``--model abc``."""
+    flag = "--" + name.replace("_", "-")
+    if isinstance(value, str):
+        return spelled(f"{name}={value!r}", f"{flag} {value}")
+    if value is None:
+        return spelled(f"{name}=", flag)
+    return spelled(f"{name}={value}", flag if value else f"{flag} none")
+
+
+def bounds_option(name: str) -> str:
+    return spelled(f"bounds={{{name!r}: (lower, upper)}}", f"--bounds {name}=LOWER:UPPER")
+
+
+def rename_option(argument: str = "rename") -> str:
+    return spelled(f"{argument}={{old: new}}", "--rename OLD=NEW")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

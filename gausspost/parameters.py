@@ -7,11 +7,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .errors import GaussPostError
+from .errors import GaussPostError, bounds_option
+from .numerics.arrays import Array
 
-Array = NDArray[np.floating[Any]]
 Bound = tuple[float | None, float | None]
 Seed = int | np.random.Generator | None
 
@@ -104,7 +103,7 @@ def as_periodic(periodic: str | Iterable[str], bounds: Mapping[str, Bound]) -> t
         if None in bounds[name]:
             raise GaussPostError(
                 f"the periodic parameter {name!r} needs both ends of its period; "
-                f"pass bounds={{{name!r}: (lower, upper)}}"
+                f"pass {bounds_option(name)}"
             )
     return chosen
 
@@ -134,3 +133,38 @@ def as_generator(seed: Seed) -> np.random.Generator:
         raise GaussPostError(
             f"seed must be a non-negative integer, a NumPy Generator or None, not {seed!r}"
         ) from None
+
+
+def new_names(names: Iterable[str], rename: Mapping[str, str]) -> tuple[str, ...]:
+    return as_names([rename.get(name, name) for name in names])
+
+
+def ends_of(bound: Bound) -> Array:
+    return box_of({"": bound})[0]
+
+
+def renames_for(rename: Any, names: Sequence[Sequence[str]]) -> list[Mapping[str, str]]:
+    """One mapping for each list of names, from one for all or a list of them."""
+    if rename is None or isinstance(rename, Mapping):
+        columns_of(rename or {}, list(dict.fromkeys(name for own in names for name in own)))
+        return [rename or {}] * len(names)
+    listed = isinstance(rename, list | tuple) and len(rename) == len(names)
+    if not listed or not all(each is None or isinstance(each, Mapping) for each in rename):
+        raise GaussPostError(
+            f"rename must be {{old: new}}, or a list of {len(names)} of those, one for each "
+            "factor, with None where nothing changes"
+        )
+    for each, own in zip(rename, names, strict=True):
+        columns_of(each or {}, own)
+    return [each or {} for each in rename]
+
+
+def overlap(name: str, intervals: Sequence[Array]) -> Array:
+    lower, upper = max(ends[0] for ends in intervals), min(ends[1] for ends in intervals)
+    if not lower < upper:
+        shown = " and ".join(dict.fromkeys(f"({a:g}, {b:g})" for a, b in intervals))
+        raise GaussPostError(
+            f"the bounds of {name!r} do not overlap: {shown}; check that the name means the same "
+            "thing, in the same units, everywhere"
+        )
+    return np.array([lower, upper])

@@ -39,11 +39,11 @@ def fitted(name):
 
 
 def points(posterior):
-    """Draws, the same stretched past the fitted range and the bounds, and points on the walls."""
+    """Draws, the same stretched past the fitted range and the bounds, and points on the bounds."""
     draws = posterior.sample(150, seed=1)
     box = np.array(list(posterior.bounds.values()), dtype=float)
     stretched = draws * [2, 1, 1, 1, 1]
     stretched[:, 3] = np.linspace(-41, 51, len(draws))
-    on_walls = draws[:4].copy()
-    on_walls[[0, 1, 2, 3], [0, 1, 2, 2]] = box[0, 0], box[1, 1], box[2, 0], box[2, 1]
-    return np.concatenate([draws, stretched, on_walls])
+    on_bounds = draws[:4].copy()
+    on_bounds[[0, 1, 2, 3], [0, 1, 2, 2]] = box[0, 0], box[1, 1], box[2, 0], box[2, 1]
+    return np.concatenate([draws, stretched, on_bounds])

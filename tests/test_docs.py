@@ -26,8 +26,9 @@ RUNS = {
 
 
 def samples_of(page):
+    """Other tests start real MPI ranks, and build a map in."""
     blocks = re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
-    return [block for block in blocks if "mpi4py" not in block]  # test_mpi.py starts real ranks
+    return [block for block in blocks if not re.search("mpi4py|# gausspost/", block)]
 
 
 def log_posterior(x):

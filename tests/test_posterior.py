@@ -28,7 +28,7 @@ def nodes(lower, upper, pieces=48):
 
 
 def cell_masses(post):
-    (a, wa, edges_a), (b, wb, edges_b) = (nodes(*ends) for ends in post._box)
+    (a, wa, edges_a), (b, wb, edges_b) = (nodes(*ends) for ends in post._density.box)
     density = np.exp(post.log_prob({"a": a[:, :, None, None], "b": b}))
     return np.einsum("ij,kl,ijkl->ik", wa, wb, density), (edges_a, edges_b)
 
@@ -44,22 +44,22 @@ def test_integrates_to_one_and_draws_follow_it(post):
 
 
 def test_gradient(post):
-    x = points_inside(post._box).T
+    x = points_inside(post._density.box).T
     expected = [(post(x + h) - post(x - h)) / 2e-6 for h in 1e-6 * np.eye(2)]
     np.testing.assert_allclose(post.grad_log_prob(x).T, expected, rtol=1e-4, atol=1e-4)
 
 
 def test_gradient_by_parameters(post):
-    stack, x = post._stack, points_inside(post._box, 20)
+    flow, x = post._density.flow, points_inside(post._density.box, 20)
     expected = [
         (
-            stack.with_params(stack.params + h).log_prob(x)
-            - stack.with_params(stack.params - h).log_prob(x)
+            flow.with_params(flow.params + h).log_prob(x)
+            - flow.with_params(flow.params - h).log_prob(x)
         )
         / 2e-5
-        for h in 1e-5 * np.eye(len(stack.params))
+        for h in 1e-5 * np.eye(len(flow.params))
     ]
-    pull = stack.linearise(x)[1]
+    pull = flow.linearise(x)[1]
     np.testing.assert_allclose(pull(np.ones(20), True)[1], expected, rtol=1e-4, atol=1e-3)
     np.testing.assert_allclose(pull(np.ones(20), False)[1], np.sum(expected, axis=1), 1e-4, 1e-2)
 
@@ -75,7 +75,7 @@ def test_gaussian_coordinates_carry_the_density(post):
 
 
 def test_edges_of_the_support(post):
-    corners = np.array(np.meshgrid(*np.clip(post._box, -30, 30))).reshape(2, -1).T
+    corners = np.array(np.meshgrid(*np.clip(post._density.box, -30, 30))).reshape(2, -1).T
     assert np.isfinite(post(corners)).all()
     assert np.isfinite(post.to_gaussian(corners)).all()
     assert np.isfinite(post(post.prior_transform([[0, 0], [1, 1], [0, 1]]))).all()
@@ -84,8 +84,8 @@ def test_edges_of_the_support(post):
     assert (post(points) < -1e100).all()
     assert all(post(point) < -1e100 for point in points)
     assert not np.isnan(post.grad_log_prob(points)).any()
-    if np.isfinite(post._box[0, 0]):
-        assert post([np.nextafter(post._box[0, 0], -np.inf), 0.0]) == -np.inf
+    if np.isfinite(post._density.box[0, 0]):
+        assert post([np.nextafter(post._density.box[0, 0], -np.inf), 0.0]) == -np.inf
 
 
 @pytest.mark.parametrize("components", [1, 2])
@@ -102,7 +102,7 @@ def test_exact_marginal_and_conditional(name, components):
     np.testing.assert_allclose(
         np.exp(given_a(b[:, None])), joint[0] / (joint[0] @ weights), 1e-6, 1e-12
     )
-    a, weights, _ = (part.ravel() for part in nodes(*post._box[0]))
+    a, weights, _ = (part.ravel() for part in nodes(*post._density.box[0]))
     joint = np.exp(post({"a": a, "b": 1.2}))
     given_b = np.exp(post.condition({"b": 1.2})(a[:, None]))
     np.testing.assert_allclose(given_b, joint / (joint @ weights), 2e-4, 1e-12)

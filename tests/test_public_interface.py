@@ -23,8 +23,9 @@ def arguments(name, function):
 
 
 def members(name, kind):
-    yield from arguments(name, kind) if kind in (gp.Chain, gp.Family) else [name]
-    declared = {*dir(kind), *getattr(kind, "__dataclass_fields__", ())} - set(dir(ValueError))
+    yield from arguments(name, kind) if kind in (gp.Chain, gp.Family, gp.Note) else [name]
+    declared = {*dir(kind), *getattr(kind, "__dataclass_fields__", ())}
+    declared -= set(dir(str if kind is gp.Note else ValueError))
     for member in sorted(each for each in declared if not each.startswith("_")):
         value = getattr(kind, member, None)
         title = f"{name}.{member}"

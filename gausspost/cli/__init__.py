@@ -8,7 +8,7 @@ import click
 from ..errors import GaussPostError
 from ..version import __version__
 from . import chains, joint, posteriors
-from .console import complain, console, in_shell_terms
+from .console import complain, console
 from .demo import demo
 
 COMMANDS = (
@@ -78,7 +78,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _cause_of(error: Exception) -> str:
     if isinstance(error, GaussPostError):
-        return in_shell_terms(str(error))
+        return str(error)
     if isinstance(error, MemoryError):
         return "out of memory; ask for fewer draws or parameters, or thin the chain"
     if isinstance(error, OSError) and error.strerror:

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from . import options
-from .console import UNTRUSTED, in_shell_terms, show
+from .console import UNTRUSTED, show
 from .outputs import claim
 
 _sources = click.argument(
@@ -33,11 +33,11 @@ def fit(
     Example:
       gausspost fit chains/des -p omegam,sigma8 --burn 0.3 -o des.json
     """
-    from .. import fitting, readers
+    from .. import api, readers
 
     source = options.source_of(sources)
     path = claim(output, readers.input_files(source))
-    posterior = fitting.fit(source, **how, **read_options)
+    posterior = api.fit(source, **how, **read_options)
     posterior.save(path)
     summary = posterior.summary()
     show(f"{summary}\n\nWrote {path}", summary.to_dict(), as_json)
@@ -78,6 +78,6 @@ def evidence(
 
     result = evidences.evidence(options.source_of(sources), **how, **read_options)
     headline = repr(result).removeprefix("<Evidence ").removesuffix(">")
-    lines = [headline, *(f"Note: {in_shell_terms(note)}" for note in result.notes)]
+    lines = [headline, *(f"Note: {note}" for note in result.notes)]
     show("\n".join(lines), result.to_dict(), as_json)
     return 0 if result.reliable else UNTRUSTED

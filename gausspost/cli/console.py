@@ -5,7 +5,6 @@ import json
 import logging
 import math
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -14,22 +13,10 @@ from typing import Any
 
 import click
 
-from ..errors import GaussPostWarning
+from ..errors import GaussPostWarning, shell_spelling
 
 UNTRUSTED = 3
 """The exit status of a failed check or an unreliable result."""
-
-_OPTIONS = "model|format|decimal|encoding|group|method|bounds|burn|passes|unbox|params|prior"
-_SHELL_TERMS = {
-    rf"""\b({_OPTIONS})=(["'])([\w.,-]+)\2""": r"--\1 \3",
-    r"\bbounds=\{'([^']+)': \(lower, upper\)\}": r"--bounds \1=LOWER:UPPER",
-    r"\b(?:re)?names?=\{old: new\}": "--rename OLD=NEW",
-    r"\bweights=False": "--weights none",
-    r"\blog_post=False": "--log-post none",
-    rf"\b({_OPTIONS}|rename|periodic|names|weights)=(?=[ ,;]|$)": r"--\1",
-    r"\bnormalised=True": "--normalised",
-    r"\bcheck\(source, marginals=False\)\.plot\(\)": "gausspost check --no-marginals --plot",
-}
 
 
 def show(text: object, data: Any, as_json: bool) -> None:
@@ -50,13 +37,6 @@ def complain(kind: str, message: str) -> None:
     click.echo(f"{kind}: {' '.join(map(str.strip, message.splitlines()))}", err=True)
 
 
-def in_shell_terms(message: str) -> str:
-    """A remedy that the library words for Python, as the option that does the same."""
-    for pattern, replacement in _SHELL_TERMS.items():
-        message = re.sub(pattern, replacement, message)
-    return message
-
-
 class _Warnings(logging.Handler):
     """Gives each warning once, whether it was raised or, as by GetDist, logged."""
 
@@ -70,7 +50,7 @@ class _Warnings(logging.Handler):
     def give(self, message: object, *_: Any, **__: Any) -> None:
         if str(message) not in self.given:
             self.given.add(str(message))
-            complain("warning", in_shell_terms(str(message)))
+            complain("warning", str(message))
 
 
 @contextmanager
@@ -80,7 +60,7 @@ def console() -> Iterator[None]:
     handler = _Warnings()
     logging.root.addHandler(handler)
     try:
-        with warnings.catch_warnings(action="always", category=GaussPostWarning):
+        with shell_spelling(), warnings.catch_warnings(action="always", category=GaussPostWarning):
             for_programmers = DeprecationWarning, PendingDeprecationWarning, FutureWarning
             for category in for_programmers:
                 warnings.simplefilter("ignore", category)

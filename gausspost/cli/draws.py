@@ -10,8 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import GaussPostError, warn
-from ..parameters import Array, columns_of
+from ..errors import GaussPostError
+from ..notes import Note, warn
+from ..numerics.arrays import Array
+from ..parameters import columns_of
 from ..posterior import Posterior
 from ..readers import read
 from ..readers.locate import locate
@@ -49,9 +51,9 @@ def write_draws(
         sys.stdout.buffer.writelines(map(_encoded, contents[0]))
         sys.stdout.buffer.flush()
         return []
-    with ExitStack() as drafts:
+    with ExitStack() as files:
         for path, pieces in zip(paths, contents, strict=True):
-            with open(drafts.enter_context(replacing(path)), "wb") as file:
+            with open(files.enter_context(replacing(path)), "wb") as file:
                 file.writelines(map(_encoded, pieces))
     return paths
 
@@ -93,8 +95,11 @@ def _warn_if_misread(header: str, delimiter: str, names: list[str]) -> None:
             found = []
     if lost := [name for name in names if name not in found]:
         warn(
-            f"gausspost will not read {', '.join(map(repr, lost))} from this table as a parameter "
-            "unless told to; write --format getdist instead, or fit with --rename"
+            Note(
+                "ambiguous-column",
+                f"gausspost will not read {', '.join(map(repr, lost))} from this table as a "
+                "parameter unless told to; write --format getdist instead, or fit with --rename",
+            )
         )
 
 

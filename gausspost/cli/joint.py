@@ -51,7 +51,7 @@ def combine(
       gausspost combine planck.json des.json -o joint.json
     """
     from .. import joint
-    from ..storage import load
+    from ..api import load
 
     if len(files) < 2:
         raise click.UsageError("Give two or more posteriors.")
@@ -86,7 +86,7 @@ def tension(files: tuple[str, str], as_json: bool, **how: Any) -> int:
       gausspost tension planck.json des.json -p omegam,sigma8
     """
     from .. import joint
-    from ..storage import load
+    from ..api import load
 
     result = joint.tension(load(files[0]), load(files[1]), **how)
     show(result, result.to_dict(), as_json)

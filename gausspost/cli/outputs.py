@@ -43,6 +43,6 @@ def save_picture(figure: "Figure", path: Path) -> None:
 
     from ..storage.files import replacing
 
-    with replacing(path) as draft:
-        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=130, bbox_inches="tight")
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=130, bbox_inches="tight")
     plt.close(figure)

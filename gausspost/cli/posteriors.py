@@ -1,5 +1,6 @@
 """The commands that start from a saved posterior."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -10,7 +11,7 @@ from .console import UNTRUSTED, show
 from .outputs import claim_picture, save_picture
 
 if TYPE_CHECKING:
-    from ..chain import Chain
+    from ..samples.chain import Chain
 
 _posterior = click.argument("file", metavar="POSTERIOR", type=click.Path())
 
@@ -23,7 +24,7 @@ def info(file: str, as_json: bool) -> None:
 
     POSTERIOR is a file that fit or combine wrote.
     """
-    from ..storage import load
+    from ..api import load
 
     summary = load(file).summary()
     show(summary, summary.to_dict(), as_json)
@@ -58,8 +59,8 @@ def check(
     Example:
       gausspost check des.json chains/des --plot check.png
     """
+    from ..api import load
     from ..readers import input_files
-    from ..storage import load
 
     posterior, source = load(file), options.source_of(sources)
     picture = None if plot is None else claim_picture(plot, [file, *input_files(source)])
@@ -109,7 +110,7 @@ def plot(
     Example:
       gausspost plot des.json planck.json --chain chains/des -p omegam,sigma8 -o both.pdf
     """
-    from ..interop.getdist import triangle_figure
+    from ..interop.triangle import triangle_figure
     from ..parameters import columns_of
     from ..readers import input_files
     from ..storage import load
@@ -126,7 +127,7 @@ def plot(
     click.echo(f"Wrote {picture}")
 
 
-def _chain_with(source: str, choices: list[list[str]], read_options: dict[str, Any]) -> "Chain":
+def _chain_with(source: str, choices: list[Sequence[str]], read_options: dict[str, Any]) -> "Chain":
     """All the parameters to be drawn or, if the chain lacks some, those of one posterior."""
     from ..diagnostics.matching import read_matching
 
@@ -168,7 +169,7 @@ def sample(
       gausspost sample des.json -n 5000 -o draws.csv
       gausspost sample des.json --format getdist -o chains/des_smooth
     """
-    from ..storage import load
+    from ..api import load
     from .draws import write_draws
 
     if paths := write_draws(load(file), params, draws, seed, output, kind, [file]):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..parameters import Array
+from ..numerics.arrays import Array
 
 
 class Tracer(NamedTuple):

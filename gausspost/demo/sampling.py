@@ -5,9 +5,9 @@ from collections.abc import Callable
 import emcee
 import numpy as np
 
-from ..chain import Chain
-from ..parameters import Array
+from ..numerics.arrays import Array
 from ..readers import read
+from ..samples.chain import Chain
 from .bao import BOUNDS, LABELS
 
 _WALKERS, _STEPS, _BURN, _THIN = 128, 3000, 600, 10

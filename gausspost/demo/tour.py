@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..chain import Chain
-from ..fitting import fit
-from ..interop.getdist import triangle_figure
-from ..parameters import Array
-from ..posterior import Posterior
+from ..api import fit
+from ..interop.triangle import triangle_figure
+from ..numerics.arrays import Array
+from ..posterior import Posterior, density_of
+from ..samples.chain import Chain, origin_of, replaced
 from .bao import BOUNDS, HIGH_REDSHIFT, LOW_REDSHIFT, TRACERS, Likelihood, Tracer
 from .sampling import run_emcee
 
@@ -22,7 +22,7 @@ NAMES = list(BOUNDS)
 
 def _chain_of(tracers: Iterable[Tracer], title: str, seed: int) -> Chain:
     chain = run_emcee(partial(Likelihood(tracers).log_post, bounds=BOUNDS), NAMES, seed)
-    return chain._replace(_origin=replace(chain._origin, source=title))
+    return replaced(chain, origin=replace(origin_of(chain), source=title))
 
 
 def _count(tracers: Iterable[Tracer]) -> int:
@@ -40,7 +40,9 @@ def fit_and_check(say: Say) -> tuple[Chain, Posterior, tuple[Figure, Figure]]:
     say("3. Checking that each contour holds its share of the chain\n")
     result = posterior.check(chain)
     say(f"{result}\n")
-    triangle = triangle_figure(posterior, chain, labels=["analytic posterior", "emcee chain"])
+    triangle = triangle_figure(
+        density_of(posterior), chain, labels=["analytic posterior", "emcee chain"]
+    )
     return chain, posterior, (triangle, result.plot())
 
 
@@ -61,7 +63,9 @@ def use_as_prior(direct: Chain, say: Say) -> tuple[Posterior, Figure]:
     in_steps = run_emcee(log_post, NAMES, seed=2)
     say(_comparison(direct, in_steps))
     labels = ["low redshift, analytic", "all, sampled directly", "high redshift × analytic prior"]
-    return prior, triangle_figure(prior, [direct, in_steps], labels=labels, filled=False)
+    return prior, triangle_figure(
+        density_of(prior), [direct, in_steps], labels=labels, filled=False
+    )
 
 
 def _comparison(direct: Chain, in_steps: Chain) -> str:

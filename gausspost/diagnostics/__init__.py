@@ -1,16 +1,7 @@
-"""How well a posterior matches a chain, and what it says about each parameter."""
+"""How well a density matches a chain."""
 
-from .contours import check, check_rows, cross_contour
-from .result import CrossContour, Panel
-from .summary import Estimate, Summary, summarise
+from .contours import check_rows, check_source
+from .panel import Panel
+from .result import CrossContour
 
-__all__ = [
-    "CrossContour",
-    "Estimate",
-    "Panel",
-    "Summary",
-    "check",
-    "check_rows",
-    "cross_contour",
-    "summarise",
-]
+__all__ = ["CrossContour", "Panel", "check_rows", "check_source"]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..parameters import Array
-from ..rows import Index, Rows
+from ..numerics.arrays import Array, Index
+from ..samples.rows import Rows
 
 REPLICATES = 999
 _MASSES = np.r_[0.01, 0.02, np.arange(1, 20) / 20, 0.98, 0.99, 0.997]

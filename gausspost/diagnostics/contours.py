@@ -1,18 +1,21 @@
 """The cross-contour test: does each contour of a density hold its due share of a chain?"""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from ..errors import GaussPostError
-from ..parameters import Array, as_count
-from ..posterior import Posterior
-from ..rows import Rows
+from ..density.flow_density import FlowDensity
+from ..errors import GaussPostError, option
+from ..marginals import Marginals
+from ..numerics.arrays import Array
+from ..parameters import as_count
+from ..samples.rows import Rows
 from .bootstrap import REPLICATES, Bootstrap, Comparison
 from .matching import read_matching
-from .result import CrossContour, Panel
+from .panel import Panel
+from .result import CrossContour
 
 _MOST_ROWS = 200_000
 _LEAST_ROWS = 8
@@ -22,31 +25,10 @@ _SIZE = 0.05
 _TIE = 1e-8  # differences of ln density below this are ties
 
 
-def cross_contour(
-    density: Any, source: Any, *, marginals: bool = True, seed: int = 0, **options: Any
+def check_source(
+    density: Any, source: Any, marginals: bool, seed: int, options: Mapping[str, Any]
 ) -> CrossContour:
-    """Test whether each contour of a density holds the share of a chain that it should.
-
-    Parameters
-    ----------
-    density
-        A `Posterior`, or any object with ``log_prob(x)``, from shape (n, d) to (n,), and
-        ``sample(n, seed=...)``, which gives independent draws of shape (n, d). It need not be
-        normalised. If it has ``names``, the source's columns are matched to them.
-    source
-        Anything that `read` takes. Columns without names are taken in the density's order.
-    marginals : bool
-        Whether to test each 1-D and 2-D marginal as well as the full density.
-    seed : int
-        The same seed gives the same result.
-    **options
-        Those of `read`, such as ``burn``.
-
-    Returns
-    -------
-    CrossContour
-        One verdict for all contours and panels, which a true density passes 95% of the time.
-    """
+    """The test on whichever columns of the source belong to the density."""
     if not all(callable(getattr(density, method, None)) for method in ("log_prob", "sample")):
         raise GaussPostError(
             "the density to test needs the methods log_prob(x) and sample(n, seed), "
@@ -54,9 +36,6 @@ def cross_contour(
         )
     chain = read_matching(source, getattr(density, "names", None), options)
     return check_rows(density, Rows.of(chain, _MOST_ROWS), marginals=marginals, seed=seed)
-
-
-check = cross_contour
 
 
 def check_rows(density: Any, rows: Rows, *, marginals: bool = True, seed: int = 0) -> CrossContour:
@@ -106,15 +85,13 @@ def _heights(
     """The columns of each panel, the full one first, and its ln density at the (d, n) points."""
     d = len(points)
     # For a single call, loading numba would cost more than it saves.
-    log_prob = density._by_arrays if type(density) is Posterior else density.log_prob
+    log_prob = density.array_log_prob if isinstance(density, FlowDensity) else density.log_prob
     yield tuple(range(d)), _log_prob(log_prob, points.T)
     if not marginals or d == 1:
         return
-    from ..marginals import Marginals
-
     # A smoothed marginal only shapes the regions. Their masses come from other draws, so its
     # errors cannot fail a true density.
-    if isinstance(density, Posterior):
+    if isinstance(density, FlowDensity):
         shapes = Marginals.of(density, _SHAPING_DRAWS)
     else:
         shapes = Marginals(_sample(density, _SHAPING_DRAWS, d, rng).T.copy())
@@ -128,7 +105,7 @@ def _sample(density: Any, n: int, d: int, rng: np.random.Generator) -> Array:
     if draws.shape != (n, d):
         raise GaussPostError(
             f"sample({n}) must have shape ({n}, {d}) to match the chain, not {draws.shape}; "
-            "choose the chain's columns with params="
+            f"choose the chain's columns with {option('params')}"
         )
     if not np.isfinite(draws).all():
         raise GaussPostError("the density's sample() gave NaN or infinite draws")
@@ -149,11 +126,11 @@ def _log_prob(function: Callable[[Array], Any], x: Array) -> Array:
 
 def _into_period(density: Any, x: Array) -> Array:
     """Angles as the posterior has them, whichever period the chain uses."""
-    if not isinstance(density, Posterior) or not density.periodic:
+    if not isinstance(density, FlowDensity) or not density.periodic:
         return x
     x = x.copy()
     for i in map(density.names.index, density.periodic):
-        lower, upper = density._box[i]
+        lower, upper = density.box[i]
         x[:, i] = np.minimum(lower + (x[:, i] - lower) % (upper - lower), upper)
     return x
 

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from ..chain import Chain
-from ..errors import GaussPostError
+from ..errors import GaussPostError, option, rename_option
+from ..readers import read
+from ..samples.chain import Chain
 
 
 def read_matching(source: Any, names: Sequence[str] | None, options: Mapping[str, Any]) -> Chain:
     """The named columns, in order. A source with no names of its own takes these."""
-    from ..readers import read
-
     if names is None:
         return read(source, **options)
     if "params" in options:
         raise GaussPostError(
-            "the columns are chosen by the posterior's names, so params= has no use here; "
-            "check posterior.marginal(params), or rename columns with names={old: new}"
+            f"the columns are chosen by the posterior's names, so {option('params')} has no use "
+            "here; check posterior.marginal(params), or rename columns with "
+            f"{rename_option('names')}"
         )
     names = list(names)
     if options.get("names") is not None:
@@ -36,8 +36,6 @@ def read_matching(source: Any, names: Sequence[str] | None, options: Mapping[str
 
 
 def _is_nameless(source: Any, d: int, options: Mapping[str, Any]) -> bool:
-    from ..readers import read
-
     columns = {key: options[key] for key in options if key not in ("bounds", "labels", "periodic")}
     try:
         return read(source, **columns).names == [f"x{i}" for i in range(d)]

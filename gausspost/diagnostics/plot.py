@@ -6,31 +6,24 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .result import CrossContour, Panel
+from .panel import Panel
 
-_MOST_MARGINALS = 11
 _PASSED, _FAILED = "#1f4e79", "#c0262d"
 
 
-def draw(result: CrossContour) -> Figure:
-    panels = result._worst(_MOST_MARGINALS)
+def draw(panels: dict[str, Panel], heading: str) -> Figure:
     columns = len(panels) if len(panels) <= 3 else 3 if len(panels) <= 9 else 4
     rows = math.ceil(len(panels) / columns)
     size = max(3 * columns, 7.5), max(2.2 * rows + 1.2, 4)
     figure = plt.figure(figsize=size, layout="constrained")
-    for place, panel in enumerate(panels, 1):
+    for place, (name, panel) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(rows, columns, place)
         _draw_panel(axes, panel)
-        title = result._title_of(panel) + ("" if panel.passed else " (failed)")
+        title = name + ("" if panel.passed else " (failed)")
         axes.set_title(title, fontsize="medium", parse_math=False, usetex=False)
         if place > len(panels) - columns:
             axes.set_xlabel("mass inside the contour (%)", usetex=False)
-    lines = [result._headline]
-    if result.outside:
-        lines.append(f"{100 * result.outside:.2g}% of the chain lies where the density is zero")
-    if len(panels) < len(result.panels):
-        lines.append(f"the {len(panels) - 1} most severe of {len(result.panels) - 1} marginals")
-    figure.suptitle("\n".join(lines), fontsize="medium", usetex=False)
+    figure.suptitle(heading, fontsize="medium", usetex=False)
     figure.supylabel("excess of the chain inside (%)", fontsize="medium", usetex=False)
     legend = figure.legend(handles=figure.axes[0].collections, loc="outside lower center", ncols=2)
     legend.set_frame_on(False)

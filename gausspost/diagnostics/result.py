@@ -7,63 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import GaussPostError
-from ..parameters import Array, as_names, columns_of
+from ..parameters import as_names, columns_of
+from .panel import Panel
+from .table import aligned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LISTED = 8
+_MOST_DRAWN = 11
 _FEW_SAMPLES = 100
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Panel:
-    """The contours of the full density, or of one marginal, against the chain.
-
-    Attributes
-    ----------
-    names : tuple of str
-    mass : ndarray, shape (contours,)
-        The density's own mass inside each contour.
-    excess : ndarray, shape (contours,)
-        The chain's share inside, less ``mass``. Positive where the contour is too wide.
-    pointwise_band, band : ndarray, shape (2, contours)
-        The lower and upper excess that chance allows, at 95%: for one contour alone, and for all
-        contours of all panels at once.
-    severity : float
-        The largest departure as a multiple of what ``band`` allows.
-    """
-
-    names: tuple[str, ...]
-    mass: Array
-    excess: Array
-    pointwise_band: Array
-    band: Array
-    severity: float
-
-    @property
-    def passed(self) -> bool:
-        return self.severity <= 1
-
-    @property
-    def max_excess(self) -> float:
-        """The largest absolute excess."""
-        return float(np.abs(self.excess).max())
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain data, ready for JSON."""
-        arrays = ("mass", "excess", "pointwise_band", "band")
-        return {
-            "names": list(self.names),
-            "passed": self.passed,
-            "max_excess": self.max_excess,
-            "severity": self.severity,
-            **{key: getattr(self, key).tolist() for key in arrays},
-        }
-
-    def __repr__(self) -> str:
-        verdict = "passed" if self.passed else "FAILED"
-        return f"<Panel of {', '.join(self.names)}: {verdict}, max excess {self.max_excess:.1%}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,7 +69,12 @@ class CrossContour:
         """The excess against the mass, for the full density and the most severe marginals."""
         from .plot import draw
 
-        return draw(self)
+        panels, lines = self._worst(_MOST_DRAWN), [self._headline]
+        if self.outside:
+            lines.append(f"{100 * self.outside:.2g}% of the chain lies where the density is zero")
+        if len(panels) < len(self.panels):
+            lines.append(f"the {len(panels) - 1} most severe of {len(self.panels) - 1} marginals")
+        return draw({self._title_of(panel): panel for panel in panels}, "\n".join(lines))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, ready for JSON."""
@@ -145,8 +103,6 @@ class CrossContour:
         )
 
     def __repr__(self) -> str:
-        from .table import aligned
-
         table = [["panel", "contour", "chain inside", "allowed", ""]]
         for panel in self._worst(_LISTED):
             reach = np.where(panel.excess < 0, *panel.band)

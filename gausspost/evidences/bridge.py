@@ -1,17 +1,18 @@
-"""Bridge sampling (Meng & Wong 1996) between the chain and the fitted density."""
+"""Bridge sampling between the chain and the fitted density."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
-from ..errors import GaussPostError
-from ..parameters import Array, box_of
-from ..rows import Rows
-from ..stack import Stack
-from .gaps import Mask
+from ..density.flow import Flow
+from ..errors import GaussPostError, option
+from ..numerics.arrays import Array, Mask
+from ..numerics.bridge import bridge
+from ..numerics.resampling import resample
+from ..parameters import box_of
+from ..samples.rows import Rows
 from .halves import Points
 from .quotient import Quotient
 
@@ -34,7 +35,7 @@ class Budget:
         if (broken := np.flatnonzero(~(values < np.inf))).size:
             raise GaussPostError(
                 f"log_prob is {values[broken[0]]} at {points[broken[0]].tolist()}; make it return "
-                "-inf outside the prior, or declare the limits with bounds="
+                f"-inf outside the prior, or declare the limits with {option('bounds')}"
             )
         return values
 
@@ -71,49 +72,36 @@ def evaluated(rows: Rows, first: Mask, budget: Budget) -> tuple[Rows, Mask, bool
     count = budget.left // 2
     index, repeats = np.arange(len(rows)), None
     if len(rows) > count:
-        places = (np.arange(count) + np.random.default_rng(0).random(count)) / count
-        picks = np.searchsorted(np.cumsum(rows.weights), places).clip(max=len(rows) - 1)
+        picks = resample(rows.weights, count, np.random.default_rng(0))
         index, repeats = np.unique(picks, return_counts=True)
     few = rows.take(index, None if repeats is None else repeats.astype(float))
     return replace(few, log_post=budget.at_rows(few)), first[index], False
 
 
-def bridge(
-    stacks: list[Stack], rows: Rows, first: Mask, budget: Budget, rng: np.random.Generator
+def bridged(
+    flows: list[Flow], rows: Rows, first: Mask, budget: Budget, rng: np.random.Generator
 ) -> Quotient:
-    """Spend the remaining calls on draws from the stacks, which are those of `held_out`."""
-    from scipy.optimize import brentq
-
+    """Spend the remaining calls on draws from the flows, which are those of `held_out`."""
     assert rows.log_post is not None
     share = round(budget.left * float(np.clip(rows.weights[first].sum(), 0.1, 0.9)))
     box = box_of(rows.chain.bounds)
     at_rows, row_levels, at_draws, draw_places = [], [], [], []
-    for stack, count in zip(stacks, (share, budget.left - share), strict=True):
-        y = stack.base.sample(count, rng)
-        x, height = stack.inverse(y).clip(box[:, :1], box[:, 1:]), stack.base.log_prob(y)
-        at_draws.append(budget(np.ascontiguousarray(x.T)) - stack.log_prob(x))
+    for flow, count in zip(flows, (share, budget.left - share), strict=True):
+        y = flow.base.sample(count, rng)
+        x, height = flow.inverse(y).clip(box[:, :1], box[:, 1:]), flow.base.log_prob(y)
+        at_draws.append(budget(np.ascontiguousarray(x.T)) - flow.log_prob(x))
         ladder = np.sort(-height)
         draw_places.append(np.vstack([x, np.searchsorted(ladder, -height) / count]))
-        points = Points.at(stack, rows)
+        points = Points.at(flow, rows)
         at_rows.append(rows.log_post - points.log_q)
         row_levels.append(np.searchsorted(ladder, -points.height) / count)
     excess, drawn = np.where(first, *at_rows), np.concatenate(at_draws)
     if not np.isfinite(drawn).any():
         raise GaussPostError(
-            "log_prob is -inf at every draw from the fit; leave derived parameters out with params="
+            "log_prob is -inf at every draw from the fit; leave derived parameters out with "
+            f"{option('params')}"
         )
-    odds = np.log(rows.effective_size / len(drawn))
-
-    def terms(log_z: float) -> tuple[Array, Array]:
-        return expit(log_z - excess - odds) * np.exp(odds), expit(drawn - log_z + odds)
-
-    def balance(log_z: float) -> float:
-        by_rows, by_draws = terms(log_z)
-        return float(rows.weights @ by_rows - by_draws.mean())
-
-    ends = np.r_[rows.quantiles(excess, [0.01, 0.99]), drawn.max()]
-    log_z = brentq(balance, ends.min() - 50, ends.max() + 50, xtol=1e-9, maxiter=2000)
-    by_rows, by_draws = terms(log_z)
+    log_z, by_rows, by_draws = bridge(excess, rows.weights, drawn, rows.effective_size / len(drawn))
     return Quotient(
         rows,
         by_rows + 1e-150,

@@ -8,16 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..chain import Chain
-from ..errors import GaussPostError
-from ..fitting import fit_chain
-from ..fitting.edges import sharp_ends
-from ..fitting.marginal_check import misfit_of
-from ..fitting.screening import SHARP_EDGE
-from ..parameters import Array, as_count, as_names
-from ..posterior import Posterior
-from ..readers.convergence import FEWEST_EFFECTIVE, NOT_CONVERGED, convergence
-from ..rows import Rows
+from ..density.flow_density import FlowDensity
+from ..errors import GaussPostError, option
+from ..fitting.procedure import fit_chain
+from ..joint.runs import Run
+from ..notes import Note, info
+from ..numerics.arrays import Array
+from ..parameters import as_count, as_names
+from ..posterior import Posterior, density_of
+from ..readers import read
+from ..samples.chain import Chain, origin_of, replaced
+from ..samples.convergence import FEWEST_EFFECTIVE, convergence
+from ..samples.edges import sharp_ends
+from ..samples.rows import Rows
 from .priors import log_prior_at
 from .results import BayesFactor, warn_of
 
@@ -31,7 +34,7 @@ _LARGEST_MISFIT = 0.15
 class _Density(NamedTuple):
     log_density: float
     error: float
-    doubts: list[str]
+    doubts: list[Note]
 
 
 def savage_dickey(
@@ -49,16 +52,14 @@ def savage_dickey(
 
     Parameters
     ----------
-    source : Posterior, or anything that `read` takes
+    source : FlowDensity, or anything that `read` takes
         The larger model. A chain is the better source: its marginal is fitted directly, and the
         fit is tested against the samples near the point.
     values : mapping
         ``{name: value}``, the point at which the smaller model lies. It may be on a bound.
     prior : optional
         The prior of those parameters; by default, the one that the run's files state.
-        ``"uniform"`` is flat between the bounds. A mapping gives each name ``(lower, upper)`` or
-        a frozen ``scipy.stats`` distribution, which is cut to the bounds. A number is their joint
-        marginal prior density at the point.
+        It is as for `combine`, or a number: their joint marginal prior density at the point.
     seed : int
         The same seed gives the same result.
     **options
@@ -77,16 +78,14 @@ def savage_dickey(
         if isinstance(source, Posterior):
             if options:
                 raise GaussPostError(f"{next(iter(options))}= is for a chain, not a Posterior")
-            post, chain = source, None
+            post, chain = density_of(source), None
         else:
-            from ..readers import read
-
             chain = read(source, names, **options)
             post = _fitted(chain, seed)
-            post = replace(post, _record=replace(post._record, origin=chain._origin))
-        fixed = post._fixed_columns(values)
+            post = post.with_record(origin=origin_of(chain))
+        fixed = post.fixed_columns(values)
         point = dict(zip(names, fixed.values(), strict=True))
-        log_prior, doubts = log_prior_at(point, post.bounds, post._record.origin, prior)
+        log_prior, doubts = log_prior_at(point, Run.of(post, "the run"), prior)
         with np.errstate(all="ignore"):
             found = (
                 _of_posterior(post, fixed, seed)
@@ -96,28 +95,30 @@ def savage_dickey(
     doubts += found.doubts
     if not doubts and not found.error < _LARGEST_ERROR:
         doubts.append(
-            f"the chain has too few samples near the point for an error of {found.error:.2g} to "
-            "hold; run it for longer, or compare two evidences with bayes_factor"
+            Note(
+                "imprecise",
+                f"the chain has too few samples near the point for an error of {found.error:.2g} "
+                "to hold; run it for longer, or compare two evidences with bayes_factor",
+            )
         )
     warn_of("the Savage-Dickey ratio", doubts)
     account = (
-        f"at {post._describe(fixed)}, ln of the marginal posterior density is "
+        f"at {post.describe(fixed)}, ln of the marginal posterior density is "
         f"{found.log_density:.3f} and ln of the prior density is {log_prior:.3f}"
     )
     if chain is None:
         account += "; the error assumes that the fit's marginal is right, which check(chain) tests"
     log_b = float(found.log_density - log_prior)
-    return BayesFactor(log_b, found.error, not doubts, "savage-dickey", (*doubts, account))
+    return BayesFactor(log_b, found.error, not doubts, "savage-dickey", (*doubts, info(account)))
 
 
-def _fitted(chain: Chain, seed: int) -> Posterior:
-    origin = replace(chain._origin, sampled=None)
-    return fit_chain(chain._replace(log_post=None, _origin=origin), seed=seed, check=False)[0]
+def _fitted(chain: Chain, seed: int) -> FlowDensity:
+    origin = replace(origin_of(chain), sampled=None)
+    return fit_chain(replaced(chain, log_post=None, origin=origin), seed=seed, check=False)[0]
 
 
-def _refitted(post: Posterior, keep: list[int], draws: Array, seed: int) -> Posterior:
-    bounds = {post.names[i]: post.bounds[post.names[i]] for i in keep}
-    periodic = [name for name in bounds if name in post.periodic]
+def _refitted(post: FlowDensity, keep: list[int], draws: Array, seed: int) -> FlowDensity:
+    bounds, periodic = post.limits(keep)
     x = draws[:_FITTED_DRAWS]
     return _fitted(Chain(x, None, None, list(bounds), bounds, periodic=periodic), seed)
 
@@ -126,15 +127,15 @@ class _Neighbourhood:
     """A fitted marginal around one point, and how samples near that point would correct it.
 
     The correction is a local quadratic in the fit's own coordinates, where the density is nearly
-    Gaussian and walls are still walls. Its noise is that of a density estimate which assumes
+    Gaussian and bounds are still bounds. Its noise is that of a density estimate which assumes
     only smoothness, so it also allows for a fit that is somewhat too stiff.
     """
 
-    def __init__(self, marginal: Posterior, point: Array, size: float, seed: int) -> None:
-        self.stack, draws = marginal._stack, marginal.sample(_DRAWS, seed)
+    def __init__(self, marginal: FlowDensity, point: Array, size: float, seed: int) -> None:
+        self.flow, draws = marginal.flow, marginal.sample(_DRAWS, seed)
         self.log_density, self.heights = marginal.log_prob(point), marginal.log_prob(draws)
-        y = self.stack.forward(draws.T.copy())[0]
-        self.centre = self.stack.forward(point[:, None].copy())[0]
+        y = self.flow.forward(draws.T.copy())[0]
+        self.centre = self.flow.forward(point[:, None].copy())[0]
         width = 1.1 * size ** (-1 / (8 + len(y)))
         self.whitener = np.linalg.inv(width * np.linalg.cholesky(np.atleast_2d(np.cov(y))))
         self.pairs = np.array(list(combinations_with_replacement(range(len(y) + 1), 2)))
@@ -144,7 +145,7 @@ class _Neighbourhood:
         self.variance = float(np.var(self.direction @ features * kernel))
 
     def _features(self, x: Array) -> tuple[Array, Array]:
-        u = self.whitener @ (self.stack.forward(x.T.copy())[0] - self.centre)
+        u = self.whitener @ (self.flow.forward(x.T.copy())[0] - self.centre)
         u = np.nan_to_num(u, nan=30.0).clip(-30, 30)
         return np.vstack([np.ones(len(x)), u])[self.pairs].prod(1), np.exp(-(u * u).sum(0) / 2)
 
@@ -156,17 +157,21 @@ class _Neighbourhood:
     def corrected(self, mean_influence: float) -> float:
         return float(self.log_density + np.log(np.clip(mean_influence, 1 / np.e, np.e)))
 
-    def tail_doubts(self, size: float) -> list[str]:
+    def tail_doubts(self, size: float) -> list[Note]:
         beyond = size * np.mean(self.heights < self.log_density)
         if beyond >= _FEWEST_BEYOND or self.log_density > np.median(self.heights) - 1:
             return []
         return [
-            f"the point lies far in the tail, with about {beyond:.0f} effective samples beyond it, "
-            "so the density there is an extrapolation; compare two evidences with bayes_factor"
+            Note(
+                "extrapolation",
+                f"the point lies far in the tail, with about {beyond:.0f} effective samples beyond "
+                "it, so the density there is an extrapolation; compare two evidences with "
+                "bayes_factor",
+            )
         ]
 
 
-def _of_chain(marginal: Posterior, chain: Chain, fixed: dict[int, float], seed: int) -> _Density:
+def _of_chain(marginal: FlowDensity, chain: Chain, fixed: dict[int, float], seed: int) -> _Density:
     rows, point = Rows.of(chain, _DRAWS), np.array(list(fixed.values()))
     near = _Neighbourhood(marginal, point, rows.effective_size, seed)
     influence = near.influence(rows.x)
@@ -176,62 +181,83 @@ def _of_chain(marginal: Posterior, chain: Chain, fixed: dict[int, float], seed: 
     return _Density(near.corrected(float(rows.weights @ influence)), float(noise), doubts)
 
 
-def _of_posterior(post: Posterior, fixed: dict[int, float], seed: int) -> _Density:
-    keep, point, record = list(fixed), np.array(list(fixed.values())), post._record
+def _of_posterior(post: FlowDensity, fixed: dict[int, float], seed: int) -> _Density:
+    keep, point, record = list(fixed), np.array(list(fixed.values())), post.record
     draws = post.sample(_DRAWS, seed)[:, keep]
-    stack = post._stack if keep == list(range(len(post.names))) else post._stack.marginal(keep)
-    marginal = post._part(stack, keep, "") if stack else _refitted(post, keep, draws, seed)
+    exact = post.exact_marginal(keep)
+    marginal = exact or _refitted(post, keep, draws, seed)
     size = record.effective_size or _DRAWS
     near = _Neighbourhood(marginal, point, size, seed + 1)
-    log_density = near.log_density if stack else near.corrected(near.influence(draws).mean())
+    log_density = near.log_density if exact else near.corrected(near.influence(draws).mean())
     doubts = near.tail_doubts(size) + _unboxed_doubts(post, fixed, draws)
     doubts += _recorded_doubts(post, fixed, draws)
     # A contour's mass that is off by e means a density that is off by a few times e.
     misfit = 3 * abs(record.check_excess or 0) if record.check_passed is False else 0.0
     if misfit > _LARGEST_MISFIT:
-        doubts.append("the fit failed its cross-contour test; pass the chain in its place")
+        doubts.append(
+            Note(
+                "failed-check", "the fit failed its cross-contour test; pass the chain in its place"
+            )
+        )
     variance = near.variance * (1 / size + 2 / _DRAWS) + misfit**2
     return _Density(log_density, float(np.sqrt(variance)), doubts)
 
 
-def _recorded_doubts(post: Posterior, fixed: dict[int, float], draws: Array) -> list[str]:
+def _recorded_doubts(post: FlowDensity, fixed: dict[int, float], draws: Array) -> list[Note]:
     """What the fit noted of its chain, which draws from the fit no longer show."""
-    notes, size = post._record.notes, post._record.effective_size
-    doubts = [note for note in notes if note.startswith(NOT_CONVERGED)]
+    notes, size = post.record.notes, post.record.effective_size
+    doubts = [note for note in notes if note.code == "not-converged"]
     if size is None:
-        doubts.append("the posterior does not record how many samples it rests on; pass its chain")
+        doubts.append(
+            Note(
+                "missing-metadata",
+                "the posterior does not record how many samples it rests on; pass its chain",
+            )
+        )
     elif size < FEWEST_EFFECTIVE:
-        doubts.append(f"its chain is short, with {size:.0f} effective samples; run it for longer")
+        doubts.append(
+            Note(
+                "short-chain",
+                f"its chain is short, with {size:.0f} effective samples; run it for longer",
+            )
+        )
     for (i, value), values in zip(fixed.items(), draws.T, strict=True):
-        doubts += [note for note in notes if note.startswith(misfit_of(post.names[i]))]
-        if not 0.2 < np.mean(values < value) < 0.8:
-            doubts += [n for n in notes if SHARP_EDGE in n and repr(post.names[i]) in n]
+        is_central = 0.2 < np.mean(values < value) < 0.8
+        codes = ["marginal-misfit"] if is_central else ["marginal-misfit", "sharp-edge"]
+        doubts += [note for note in notes if note.code in codes and post.names[i] in note.about]
     return list(dict.fromkeys(doubts))
 
 
-def _edge_doubts(rows: Rows, marginal: Posterior, point: Array) -> list[str]:
-    """A smooth fit has half the true density on a wall that it was not told of."""
-    for name, values, value, box in zip(
-        marginal.names, rows.x.T, point, marginal._box, strict=True
-    ):
+def _edge_doubts(rows: Rows, marginal: FlowDensity, point: Array) -> list[Note]:
+    """A smooth fit has half the true density on an active bound that it was not told of."""
+    for name, values, value, box in zip(marginal.names, rows.x.T, point, marginal.box, strict=True):
         inner = rows.quantiles(values, [0.05, 0.95])
         ends = np.array([values.min(), values.max()])
         undeclared = np.abs(box - ends) > np.abs(inner - ends)
         beside = np.array([value < inner[0], value > inner[1]])
         if (np.array(sharp_ends(rows, values)) & undeclared & beside).any():
             return [
-                f"{name} = {value:g} is beside a sharp edge where no bound is declared, and a fit "
-                "smooths such an edge away; give the prior's limits with bounds="
+                Note(
+                    "sharp-edge",
+                    f"{name} = {value:g} is beside a sharp edge where no bound is declared, and a "
+                    "fit smooths such an edge away; give the prior's limits with "
+                    f"{option('bounds')}",
+                    [name],
+                )
             ]
     return []
 
 
-def _unboxed_doubts(post: Posterior, fixed: dict[int, float], draws: Array) -> list[str]:
+def _unboxed_doubts(post: FlowDensity, fixed: dict[int, float], draws: Array) -> list[Note]:
     for (i, value), values in zip(fixed.items(), draws.T, strict=True):
-        if post._stack.unboxes(i) and not 0.02 < np.mean(values < value) < 0.98:
+        if post.flow.unboxes(i) and not 0.02 < np.mean(values < value) < 0.98:
             return [
-                f"{post.names[i]} was unboxed by the probit map, which leaves the density on and "
-                'beside its bound arbitrary; fit with model="auto", which unboxes only where the '
-                "density diverges"
+                Note(
+                    "unboxed",
+                    f"{post.names[i]} was unboxed by the probit map, which leaves the density on "
+                    f"and beside its bound arbitrary; fit with {option('model', 'auto')}, which "
+                    "unboxes only where the density diverges",
+                    [post.names[i]],
+                )
             ]
     return []

@@ -7,18 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..chain import Chain
-from ..errors import GaussPostError
-from ..fitting import fit_chain
+from ..errors import GaussPostError, option
+from ..fitting.procedure import fit_chain
 from ..fitting.screening import refuse_unfit
-from ..origin import UNKNOWN_NORMALISATION
-from ..parameters import Array, as_count
+from ..notes import Note, info
+from ..numerics.arrays import Array
+from ..parameters import as_count
 from ..posterior import Posterior
-from ..readers.convergence import convergence
-from ..rows import Rows
-from . import scrutiny
-from .bridge import Budget, bridge, evaluated
-from .halves import first_half, fitted_to, held_out, sharpened
+from ..readers import read
+from ..samples.chain import Chain, origin_of
+from ..samples.convergence import convergence
+from ..samples.origin import UNKNOWN_NORMALISATION
+from ..samples.rows import Rows
+from . import checks
+from .bridge import Budget, bridged, evaluated
+from .halves import first_half, fitted_to, fitted_to_log_post, held_out
+from .priors import with_prior
 from .reciprocal import reciprocal
 from .regression import regress
 from .results import Evidence, warn_of
@@ -30,7 +34,7 @@ _LARGEST_BIAS = 0.02
 class _Found(NamedTuple):
     log_z: float
     error: float
-    doubts: list[str]
+    doubts: list[Note]
     account: str
 
 
@@ -44,6 +48,7 @@ def evidence(
     calls: int = 4000,
     pool: Any = None,
     normalised: bool = False,
+    prior: Any = None,
     seed: int = 0,
     **options: Any,
 ) -> Evidence:
@@ -70,6 +75,10 @@ def evidence(
     normalised : bool
         Say that the stored ln P includes the normalised prior, for a source that cannot say so
         itself, such as emcee. A flat prior written as ``return 0`` does not.
+    prior : optional
+        The run's prior, as for `combine`, when the stored values or ``log_prob`` are ln L alone.
+        Its normalised log is added to them. ``"uniform"`` mends a flat prior written as
+        ``return 0``.
     seed : int
         The same seed gives the same result.
     **options
@@ -85,19 +94,20 @@ def evidence(
     GaussPostWarning
         If the result is not reliable.
     """
-    from ..readers import read
-
     method = _method(method, log_prob, pool)
     seed, calls = as_count(seed, "seed"), as_count(calls, "calls", 200)
     if isinstance(source, Posterior):
         raise GaussPostError("a Posterior is normalised and has no evidence; pass its chain")
     chain = read(source, params, **options)
     if log_prob is None:
-        scrutiny.refuse_wrong_columns(chain)
+        checks.refuse_wrong_columns(chain)
+    doubts: list[Note] = []
+    if prior is not None:
+        chain, log_prob, doubts = with_prior(chain, log_prob, prior, normalised)
     with threadpool_limits(1):
         rows = Rows.to_fit(chain)
         _refuse_short(rows)
-        doubts = [*convergence(chain).problems, *refuse_unfit(rows)]
+        doubts += [*convergence(chain).problems, *refuse_unfit(rows)]
     model = ("abc" if method == "regression" else "auto") if model is None else model
     if log_prob is not None:
         found = _by_bridge(rows, model, seed, Budget(log_prob, calls, pool))
@@ -108,10 +118,10 @@ def evidence(
             )
     doubts += found.doubts
     warn_of("the evidence", doubts)
-    lacks = "" if log_prob is not None else chain._origin.log_post_lacks
+    lacks = "" if log_prob is not None else origin_of(chain).log_post_lacks
     if normalised and lacks == UNKNOWN_NORMALISATION:
         lacks = ""
-    notes = (*doubts, _meaning(lacks), found.account, *_stated(chain), *chain.notes)
+    notes = (*doubts, _meaning(lacks), info(found.account), *_stated(chain), *chain.notes)
     return Evidence(float(found.log_z), float(found.error), not doubts, not lacks, method, notes)
 
 
@@ -144,33 +154,35 @@ def _refuse_short(rows: Rows) -> None:
         )
 
 
-def _meaning(lacks: str) -> str:
+def _meaning(lacks: str) -> Note:
     if lacks:
-        remedy = "; if so, say normalised=True" if lacks == UNKNOWN_NORMALISATION else ""
-        return f"ln Z is not absolute, since ln P lacks {lacks}{remedy}"
-    return (
+        remedy = (
+            f"; if so, say {option('normalised', True)}" if lacks == UNKNOWN_NORMALISATION else ""
+        )
+        return Note("not-absolute", f"ln Z is not absolute, since ln P lacks {lacks}{remedy}")
+    return info(
         "ln P is taken to be ln(likelihood × normalised prior); any constant that it leaves out is "
         "missing from ln Z too"
     )
 
 
-def _stated(chain: Chain) -> list[str]:
-    stated = chain._origin.stated_log_z
-    return [] if stated is None else [f"the sampler itself reported ln Z = {stated:.3f}"]
+def _stated(chain: Chain) -> list[Note]:
+    stated = origin_of(chain).stated_log_z
+    return [] if stated is None else [info(f"the sampler itself reported ln Z = {stated:.3f}")]
 
 
 def _by_reciprocal(rows: Rows, model: Any, seed: int) -> _Found:
     first = first_half(rows)
     halves = rows.take(~first), rows.take(first)
-    stacks = [fitted_to(half, model, seed) for half in halves]
-    doubts = scrutiny.slope_doubts(rows, held_out(stacks, rows, first))
-    stacks = [sharpened(stack, half) for stack, half in zip(stacks, halves, strict=True)]
-    quotient, share = reciprocal(stacks, rows, first, np.random.default_rng(seed))
-    is_complete = scrutiny.lists_its_parameters(rows.chain)
+    flows = [fitted_to(half, model, seed) for half in halves]
+    doubts = checks.slope_doubts(rows, held_out(flows, rows, first))
+    flows = [fitted_to_log_post(flow, half) for flow, half in zip(flows, halves, strict=True)]
+    quotient, share = reciprocal(flows, rows, first, np.random.default_rng(seed))
+    is_complete = checks.lists_its_parameters(rows.chain)
     doubts = (
         doubts
-        or scrutiny.scatter_doubts(rows, held_out(stacks, rows, first), first, is_complete)
-        or scrutiny.estimate_doubts(quotient)
+        or checks.scatter_doubts(rows, held_out(flows, rows, first), first, is_complete)
+        or checks.estimate_doubts(quotient)
     )
     account = (
         f"reciprocal importance sampling of about {rows.effective_size:,.0f} effective samples, "
@@ -185,50 +197,58 @@ def _by_bridge(rows: Rows, model: Any, seed: int, budget: Budget) -> _Found:
     scored, first, is_stored = evaluated(rows, whole_first, budget)
     rows = scored if is_stored else replace(rows, log_post=None)
     with threadpool_limits(1), np.errstate(all="ignore"):
-        stacks = [fitted_to(rows.take(half), model, seed) for half in (~whole_first, whole_first)]
-        doubts = scrutiny.slope_doubts(scored, held_out(stacks, scored, first))
-        stacks = [
-            sharpened(stack, scored.take(half)) if half.sum() > 2 * len(stack.params) else stack
-            for stack, half in zip(stacks, (~first, first), strict=True)
+        flows = [fitted_to(rows.take(half), model, seed) for half in (~whole_first, whole_first)]
+        doubts = checks.slope_doubts(scored, held_out(flows, scored, first))
+        flows = [
+            fitted_to_log_post(flow, scored.take(half))
+            if half.sum() > 2 * len(flow.params)
+            else flow
+            for flow, half in zip(flows, (~first, first), strict=True)
         ]
     draws = budget.left
-    quotient = bridge(stacks, scored, first, budget, np.random.default_rng(seed))
+    quotient = bridged(flows, scored, first, budget, np.random.default_rng(seed))
     account = (
         f"bridge sampling with {calls:,} calls of log_prob: {draws:,} at draws from the fit, and "
         f"the rest at samples{', where it agrees with the stored ln P' * is_stored}"
     )
     return _Found(
-        quotient.log_z, quotient.error, doubts or scrutiny.estimate_doubts(quotient), account
+        quotient.log_z, quotient.error, doubts or checks.estimate_doubts(quotient), account
     )
 
 
 def _by_regression(rows: Rows, model: Any, seed: int) -> _Found:
     if isinstance(model, str) and model == "auto":
-        raise GaussPostError('a regression needs a named model, such as model="abc"')
+        raise GaussPostError(f"a regression needs a named model, such as {option('model', 'abc')}")
     rows, rng = rows.thinned(30_000), np.random.default_rng(seed)
-    stack = fit_chain(rows.to_chain(), model, unbox=True, seed=seed, check=False)[0]._stack
-    if len(stack.base) > 1:
+    flow = fit_chain(rows.to_chain(), model, unbox=True, seed=seed, check=False)[0].flow
+    if len(flow.base) > 1:
         raise GaussPostError("a regression fits one Gaussian; leave the mixture out of the model")
     first = first_half(rows)
-    doubts = scrutiny.slope_doubts(rows, held_out([stack, stack], rows, first))
-    fit = regress(stack, rows, rng)
+    doubts = checks.slope_doubts(rows, held_out([flow, flow], rows, first))
+    fit = regress(flow, rows, rng)
     # To second order, residuals of variance v put the regression v/2 above the truth.
     bias = fit.scatter**2 / 2
     error = float(np.hypot(max(fit.analytic_error, fit.bootstrap_error), bias))
     if not doubts and not max(bias, error / 5) < _LARGEST_BIAS:
         doubts.append(
-            f"ln P scatters by {fit.scatter:.2g} about the regression, too much for its error to "
-            "hold: the maps do not make this posterior Gaussian, or columns were dropped from the "
-            'chain. Use method="auto"'
+            Note(
+                "poor-overlap",
+                f"ln P scatters by {fit.scatter:.2g} about the regression, too much for its error "
+                "to hold: the maps do not make this posterior Gaussian, or columns were dropped "
+                f"from the chain. Use {option('method', 'auto')}",
+            )
         )
     if not doubts:
         # A Gaussian that is cut off fits ln P perfectly, and only the samples show the cut.
-        check = reciprocal([fit.stack, fit.stack], rows, first, rng)[0]
-        doubts = scrutiny.estimate_doubts(check)
+        check = reciprocal([fit.flow, fit.flow], rows, first, rng)[0]
+        doubts = checks.estimate_doubts(check)
         if abs(gap := fit.log_z - check.log_z) > 3 * np.hypot(error, check.error):
             doubts.append(
-                f"the samples do not fill the fitted Gaussian, which moves ln Z by {gap:.2g}; "
-                'declare any missing bounds, or use method="auto"'
+                Note(
+                    "sharp-edge",
+                    f"the samples do not fill the fitted Gaussian, which moves ln Z by {gap:.2g}; "
+                    f"declare any missing bounds, or use {option('method', 'auto')}",
+                )
             )
     account = (
         f"regression: the analytic error is {fit.analytic_error:.2g}, the block bootstrap gives "

@@ -4,13 +4,9 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from ..parameters import Array
-from ..rows import Index
-
-Mask = NDArray[np.bool_]
+from ..numerics.arrays import Array, Index, Mask
 
 _MOST_GAPS = 6
 _SUSPECT = 1.5  # samples expected in an empty cell

@@ -1,15 +1,19 @@
-"""The marginal prior density at the point where a model is nested."""
+"""The priors that evidences and Savage-Dickey ratios need."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ..errors import GaussPostError
-from ..origin import Origin
-from ..parameters import Bound, as_bounds, columns_of
+from ..errors import GaussPostError, option
+from ..joint.runs import Run
+from ..joint.stated_priors import Statement, state_priors
+from ..notes import Note
+from ..numerics.arrays import Array
+from ..samples.chain import Chain, origin_of, replaced
 
 _FORMS = (
     'give prior="uniform" if it is flat between the bounds, {name: (lower, upper)}, '
@@ -17,72 +21,71 @@ _FORMS = (
 )
 
 
-def log_prior_at(
-    values: Mapping[str, float], bounds: Mapping[str, Bound], origin: Origin, prior: Any
-) -> tuple[float, list[str]]:
-    """ln of the density, from the user's ``prior`` or else the source's, and any doubts of it."""
+def log_prior_at(values: Mapping[str, float], run: Run, prior: Any) -> tuple[float, list[Note]]:
+    """ln of the marginal prior density at a point, and any doubts of it."""
     if isinstance(prior, Real) and not isinstance(prior, bool):
         if not 0 < float(prior) < math.inf:
             raise GaussPostError(f"a prior density must be positive and finite, not {prior}")
         return math.log(prior), []
-    if isinstance(prior, str) and prior == "uniform":
-        prior = dict.fromkeys(values, prior)
-    if not isinstance(prior, Mapping | None):
-        raise GaussPostError(f"{prior!r} is not a prior; {_FORMS}")
-    given = dict(prior or {})
-    columns_of(given, list(values))
-    doubts = []
-    if rest := [name for name in values if name not in given]:
-        if origin.other_priors:
-            doubts.append(
-                f"the run had further priors ({'; '.join(origin.other_priors)}), which may change "
-                f"the marginal prior of {', '.join(rest)}; {_FORMS}"
-            )
-        if unknown := [name for name in rest if name not in origin.priors]:
-            doubts.append(
-                f"the prior of {', '.join(unknown)} is not recorded, and was taken to be flat "
-                f"between the bounds; {_FORMS}"
-            )
-        given |= {name: _stated(origin, name) for name in rest}
-    return sum(_log_density(n, v, bounds[n], given[n]) for n, v in values.items()), doubts
-
-
-def _stated(origin: Origin, name: str) -> Any:
-    from scipy import stats
-
-    prior = origin.priors.get(name)
-    if prior is None or prior.dist == "uniform":
-        return "uniform"
-    try:
-        family = getattr(stats, prior.dist)
-        if isinstance(family, stats.rv_continuous):
-            return family(**prior.args)
-    except (AttributeError, TypeError):
-        pass
-    raise GaussPostError(f"the recorded prior of {name!r} is not one of scipy.stats; {_FORMS}")
-
-
-def _log_density(name: str, value: float, bound: Bound, prior: Any) -> float:
-    if isinstance(prior, tuple | list):
-        bound, prior = as_bounds({name: prior}, [name])[name], "uniform"
-    lower = -math.inf if bound[0] is None else bound[0]
-    upper = math.inf if bound[1] is None else bound[1]
-    if isinstance(prior, str) and prior == "uniform":
-        if upper - lower == math.inf:
-            raise GaussPostError(
-                f"the prior of {name!r} is not known, and it lacks the two bounds of a flat one; "
-                f"give prior={{{name!r}: (lower, upper)}}, or a frozen scipy.stats distribution "
-                "in place of the pair"
-            )
-        result = -math.log(upper - lower) if lower <= value <= upper else -math.inf
-    elif hasattr(prior, "logpdf") and hasattr(prior, "cdf"):
-        with np.errstate(all="ignore"):
-            result = float(prior.logpdf(value) - np.log(prior.cdf(upper) - prior.cdf(lower)))
-    else:
-        raise GaussPostError(f"{prior!r} is not a prior for {name!r}; {_FORMS}")
+    run = replace(run, bounds={name: run.bounds[name] for name in values}, derived=())
+    statement = state_priors([run], prior, run.names, [{}])
+    with np.errstate(all="ignore"):
+        result = float(statement.log_prob({name: np.array([v]) for name, v in values.items()})[0])
     if not math.isfinite(result):
         raise GaussPostError(
-            f"the prior density of {name!r} at {value:g} is zero or infinite, so the models are "
-            "not nested there; compare two evidences with bayes_factor"
+            f"the prior density of {', '.join(values)} at that point is zero or infinite, so the "
+            "models are not nested there; compare two evidences with bayes_factor"
         )
-    return result
+    doubts, others = statement.doubts, run.origin.other_priors
+    if others and (rest := [name for name, own in statement.own[0].items() if not own.is_given]):
+        text = (
+            f"the run had further priors ({'; '.join(others)}), which may change the marginal "
+            f"prior of {', '.join(rest)}; {_FORMS}"
+        )
+        doubts.append(Note("prior-unknown", text, rest))
+    if unknown := [name for name, own in statement.own[0].items() if not own.is_stated]:
+        text = (
+            f"the prior of {', '.join(unknown)} is not recorded, and was taken to be flat between "
+            f"the bounds; {_FORMS}"
+        )
+        doubts.append(Note("prior-unknown", text, unknown))
+    return result, doubts
+
+
+@dataclass(frozen=True)
+class _TimesPrior:
+    """The user's ln L as ln P. A class, so that a pool can pickle it."""
+
+    log_likelihood: Callable[[Array], Any]
+    statement: Statement
+    names: list[str]
+
+    def __call__(self, point: Array) -> Any:
+        log_prior = self.statement.log_prob(dict(zip(self.names, point[:, None], strict=True)))[0]
+        found = self.log_likelihood(point) if log_prior > -np.inf else 0.0
+        return (found[0] if isinstance(found, tuple) else found) + log_prior
+
+
+def with_prior(
+    chain: Chain, log_prob: Callable[[Array], Any] | None, prior: Any, normalised: bool
+) -> tuple[Chain, Callable[[Array], Any] | None, list[Note]]:
+    """The chain and the function with the prior added to their ln L, and any doubts of it."""
+    origin = origin_of(chain)
+    if normalised or (log_prob is None and origin.priors):
+        raise GaussPostError(
+            f"the ln P of {origin.source} already holds its prior, which {option('prior')} would "
+            "count twice; leave it out"
+        )
+    statement = state_priors([Run.of(chain, "the chain")], prior, chain.names, [{}])
+    log_prior = statement.log_prob(dict(zip(chain.names, chain.samples.T, strict=True)))
+    if not np.isfinite(log_prior).all():
+        raise GaussPostError("the chain has samples where that prior is zero; give the run's own")
+    return (
+        replaced(
+            chain,
+            log_post=None if chain.log_post is None else chain.log_post + log_prior,
+            origin=replace(origin, log_post_lacks=""),
+        ),
+        log_prob and _TimesPrior(log_prob, statement, chain.names),
+        statement.doubts,
+    )

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..parameters import Array
-from ..rows import Rows
+from ..numerics.arrays import Array
+from ..samples.rows import Rows
 
 _BINS = 5
 

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..density.flow import Flow
 from ..errors import GaussPostError
-from ..parameters import Array
-from ..rows import Rows
-from ..stack import Stack
-from .gaps import Mask
+from ..numerics.arrays import Array, Mask
+from ..samples.rows import Rows
 from .halves import Points
 from .quotient import Quotient
 from .region import covered_region
@@ -30,14 +29,14 @@ class _Restricted:
     draws: Array
 
     @classmethod
-    def of(cls, stack: Stack, rows: Rows, fitted: Mask, rng: np.random.Generator) -> "_Restricted":
+    def of(cls, flow: Flow, rows: Rows, fitted: Mask, rng: np.random.Generator) -> "_Restricted":
         assert rows.log_post is not None
-        region = covered_region(stack, rows.take(fitted), rng)
+        region = covered_region(flow, rows.take(fitted), rng)
         heights, covered, draws = [], [], []
         for _ in range(int(np.clip(rows.effective_size / 1000, 2, 12))):
-            y = stack.base.sample(4096, rng)
-            heights.append(stack.base.log_prob(y))
-            draws.append(stack.inverse(y))
+            y = flow.base.sample(4096, rng)
+            heights.append(flow.base.log_prob(y))
+            draws.append(flow.inverse(y))
             covered.append(region.holds(draws[-1], y))
         depths = -np.concatenate(heights)
         ladder = np.sort(depths)
@@ -45,7 +44,7 @@ class _Restricted:
         def levels(depths: Array, inside: Mask) -> Array:
             return np.where(inside, np.searchsorted(ladder, depths) / len(ladder), np.inf)
 
-        points = Points.at(stack, rows)
+        points = Points.at(flow, rows)
         return cls(
             points.log_q - rows.log_post,
             levels(-points.height, region.holds(points.x, points.y)),
@@ -72,11 +71,11 @@ class _Restricted:
 
 
 def reciprocal(
-    stacks: list[Stack], rows: Rows, first: Mask, rng: np.random.Generator
+    flows: list[Flow], rows: Rows, first: Mask, rng: np.random.Generator
 ) -> tuple[Quotient, float]:
-    """The estimate, and the share of q that it used. The stacks are those of `held_out`."""
+    """The estimate, and the share of q that it used. The flows are those of `held_out`."""
     helds = first, ~first
-    fits = [_Restricted.of(s, rows, ~held, rng) for s, held in zip(stacks, helds, strict=True)]
+    fits = [_Restricted.of(s, rows, ~held, rng) for s, held in zip(flows, helds, strict=True)]
 
     def by_half(values: list[Array]) -> Array:
         return np.where(first, *values)

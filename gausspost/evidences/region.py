@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, log_expit
 
-from ..parameters import Array
-from ..rows import Rows
-from ..stack import Stack
-from .gaps import Gap, Mask, find_gaps, pair_planes
+from ..density.flow import Flow
+from ..numerics.arrays import Array, Mask
+from ..samples.rows import Rows
+from .gaps import Gap, find_gaps, pair_planes
 
 _MOST_CUTS = 12
 _SEARCH_ROWS = 5000
@@ -50,15 +50,15 @@ class Region:
         return inside
 
 
-def covered_region(stack: Stack, rows: Rows, rng: np.random.Generator) -> Region:
-    """Where both the stack and the rows that it was fitted to have mass."""
+def covered_region(flow: Flow, rows: Rows, rng: np.random.Generator) -> Region:
+    """Where both the flow and the rows that it was fitted to have mass."""
     x = np.ascontiguousarray(rows.x.T)
-    both = np.vstack([x, stack.forward(x)[0]])
+    both = np.vstack([x, flow.forward(x)[0]])
     root = np.linalg.cholesky(np.atleast_2d(np.cov(x, aweights=rows.weights, ddof=0)))
     box = np.column_stack([both.min(axis=1), both.max(axis=1)])
     region = Region(box, x @ rows.weights, np.linalg.inv(root))
-    y = stack.base.sample(_SEARCH_DRAWS, rng)
-    drawn, few = stack.inverse(y), rows.thinned(_SEARCH_ROWS)
+    y = flow.base.sample(_SEARCH_DRAWS, rng)
+    drawn, few = flow.inverse(y), rows.thinned(_SEARCH_ROWS)
     draws, seen = region.lift(drawn[:, region.holds(drawn, y)]), region.lift(few.x.T)
     if not draws.size:
         return region

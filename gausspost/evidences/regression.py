@@ -4,18 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import GaussPostError
-from ..mixture import Mixture
-from ..normal import LOG_ROOT_2PI
-from ..parameters import Array
-from ..rows import Rows
-from ..stack import Stack
+from ..density.flow import Flow
+from ..density.mixture import Mixture
+from ..errors import GaussPostError, option
+from ..numerics.arrays import Array
+from ..numerics.normal import LOG_ROOT_2PI
+from ..samples.rows import Rows
 
 _RESAMPLES = 200
-_DIVERGES = (
-    "the quadratic fitted to ln P is not negative definite, so it has no integral: the maps do "
-    'not make this posterior Gaussian. Use method="auto"'
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +21,14 @@ class Regression:
     bootstrap_error: float
     scatter: float
     """The standard deviation of the residuals."""
-    stack: Stack
+    flow: Flow
     """The maps over the Gaussian that the regression found."""
 
 
-def regress(stack: Stack, rows: Rows, rng: np.random.Generator) -> Regression:
-    """Fit and integrate a Gaussian through ln P in the coordinates of the stack's base."""
+def regress(flow: Flow, rows: Rows, rng: np.random.Generator) -> Regression:
+    """Fit and integrate a Gaussian through ln P in the coordinates of the flow's base."""
     assert rows.log_post is not None
-    y, log_jacobian = stack.forward(np.ascontiguousarray(rows.x.T))
+    y, log_jacobian = flow.forward(np.ascontiguousarray(rows.x.T))
     d, centre = len(y), y @ rows.weights
     root = np.linalg.cholesky(np.atleast_2d(np.cov(y, aweights=rows.weights, ddof=0)))
     heights = rows.log_post - log_jacobian + np.log(np.diag(root)).sum()
@@ -51,7 +47,7 @@ def regress(stack: Stack, rows: Rows, rng: np.random.Generator) -> Regression:
     moments = np.array([w @ (heights[p] - level) for w, p in zip(weighted, parts, strict=True)])
     coefficients = np.linalg.lstsq(grams.sum(axis=0), moments.sum(axis=0))[0]
     if (gaussian := integrate(coefficients, d)) is None:
-        raise GaussPostError(_DIVERGES)
+        raise _diverges()
     log_z, mean, covariance = gaussian
 
     residuals = heights - level - coefficients @ features
@@ -66,16 +62,23 @@ def regress(stack: Stack, rows: Rows, rng: np.random.Generator) -> Regression:
         if again := integrate(np.linalg.solve(gram, counts @ moments), d):
             resampled.append(again[0])
     if len(resampled) < _RESAMPLES / 2:
-        raise GaussPostError(_DIVERGES)
+        raise _diverges()
     bootstrap = np.std(resampled, ddof=1)
     base = Mixture.from_covariances(
         np.ones(1),
         (centre + root @ mean)[None],
         (root @ covariance @ root.T)[None],
-        stack.base.walls,
+        flow.base.truncation,
     )
     return Regression(
-        level + log_z, float(analytic), float(bootstrap), variance**0.5, Stack(stack.maps, base)
+        level + log_z, float(analytic), float(bootstrap), variance**0.5, Flow(flow.maps, base)
+    )
+
+
+def _diverges() -> GaussPostError:
+    return GaussPostError(
+        "the quadratic fitted to ln P is not negative definite, so it has no integral: the maps do "
+        f"not make this posterior Gaussian. Use {option('method', 'auto')}"
     )
 
 

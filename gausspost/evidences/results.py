@@ -1,14 +1,15 @@
 """An evidence, and the ratio of two."""
 
 import math
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
-from ..errors import GaussPostError, warn
+from ..errors import GaussPostError
+from ..notes import Note, reworded, warn
+from ..results.base import Result
 
 
 @dataclass(frozen=True, repr=False)
-class Evidence:
+class Evidence(Result):
     """The result of `evidence`.
 
     Attributes
@@ -32,11 +33,7 @@ class Evidence:
     reliable: bool
     absolute: bool
     method: str
-    notes: tuple[str, ...] = ()
-
-    def to_dict(self) -> dict[str, Any]:
-        """The attributes as plain data, ready for JSON."""
-        return {**asdict(self), "notes": list(self.notes)}
+    notes: tuple[Note, ...] = ()
 
     def __repr__(self) -> str:
         flags = ", NOT RELIABLE" * (not self.reliable) + ", not absolute" * (not self.absolute)
@@ -44,7 +41,7 @@ class Evidence:
 
 
 @dataclass(frozen=True, repr=False)
-class BayesFactor:
+class BayesFactor(Result):
     """The result of `bayes_factor` or `savage_dickey`.
 
     Attributes
@@ -66,11 +63,7 @@ class BayesFactor:
     error: float
     reliable: bool
     method: str
-    notes: tuple[str, ...] = ()
-
-    def to_dict(self) -> dict[str, Any]:
-        """The attributes as plain data, ready for JSON."""
-        return {**asdict(self), "notes": list(self.notes)}
+    notes: tuple[Note, ...] = ()
 
     def __repr__(self) -> str:
         flag = ", NOT RELIABLE" * (not self.reliable)
@@ -99,20 +92,25 @@ def bayes_factor(first: Evidence, second: Evidence) -> BayesFactor:
                 "call bayes_factor(evidence(chain_1), evidence(chain_2))"
             )
         if not each.reliable:
-            doubts.append(f"the {which} evidence is not reliable" + _reason(each))
+            code = getattr(each.notes[0], "code", "imprecise") if each.notes else "imprecise"
+            doubts.append(Note(code, f"the {which} evidence is not reliable" + _reason(each)))
         elif not each.absolute:
             doubts.append(
-                f"the {which} evidence is not absolute, so ln B holds only if both lack the same "
-                "constant" + _reason(each)
+                Note(
+                    "not-absolute",
+                    f"the {which} evidence is not absolute, so ln B holds only if both lack the "
+                    "same "
+                    "constant" + _reason(each),
+                )
             )
     warn_of("the Bayes factor", doubts)
     error = math.hypot(first.error, second.error)
     return BayesFactor(first.log_z - second.log_z, error, not doubts, "evidences", tuple(doubts))
 
 
-def warn_of(what: str, doubts: list[str]) -> None:
+def warn_of(what: str, doubts: list[Note]) -> None:
     if doubts:
-        warn(f"{what} is not reliable: " + ". Also, ".join(doubts))
+        warn(reworded(doubts[0], f"{what} is not reliable: " + ". Also, ".join(doubts)))
 
 
 def _reason(evidence: Evidence) -> str:

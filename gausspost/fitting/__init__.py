@@ -1,5 +1,1 @@
-"""From a chain to a posterior."""
-
-from .entry import fit, fit_chain
-
-__all__ = ["fit", "fit_chain"]
+"""From a chain to a density."""

@@ -1,22 +1,22 @@
-"""A stack in words."""
+"""A flow in words."""
 
 from itertools import groupby
 
-from ..maps import Bend, Elementwise, Family, Linear, Unbox
-from ..stack import Stack
+from ..density.flow import Flow
+from ..density.maps import Autoregressive, Elementwise, FamilyCurve, Linear, Unbox
 
 
-def describe(stack: Stack) -> str:
+def describe(flow: Flow) -> str:
     words = []
-    for step in stack.maps:
+    for step in flow.maps:
         if isinstance(step, Elementwise):
-            shaping = (curve for _, curve in step.active if isinstance(curve, Family | Unbox))
+            shaping = (curve for _, curve in step.active if isinstance(curve, FamilyCurve | Unbox))
             words.append("/".join(sorted({curve.name for curve in shaping})))
         elif isinstance(step, Linear):
             words.append("rotation")
-        elif isinstance(step, Bend) and step.monomials:
-            words.append("bend")
-    base = "Gaussian" if len(stack.base) == 1 else f"mixture of {len(stack.base)} Gaussians"
-    if walls := len(stack.base.walled):
-        base += f", cut at the walls of {walls} parameter{'s' * (walls > 1)}"
+        elif not isinstance(step, Autoregressive) or step.monomials:
+            words.append(step.kind)
+    base = "Gaussian" if len(flow.base) == 1 else f"mixture of {len(flow.base)} Gaussians"
+    if count := len(flow.base.truncated):
+        base += f", truncated at the bounds of {count} parameter{'s' * (count > 1)}"
     return " + ".join([*(word for word, _ in groupby(filter(None, words))), base])

@@ -1,30 +1,30 @@
-"""Scoring stacks on blocks of the chain that they were not fitted to."""
+"""Scoring flows on blocks of the chain that they were not fitted to."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..parameters import Array
-from ..rows import Rows
-from ..stack import Stack
+from ..density.flow import Flow
+from ..numerics.arrays import Array
+from ..samples.rows import Rows
 from .trimming import trimmed
 
 _NEGLIGIBLE = 1e-3  # nats
-# One held-out point far beyond the fitted rows should count against a stack, but not decide alone.
+# One held-out point far beyond the fitted rows should count against a flow, but not decide alone.
 _WORST = 30.0
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    stack: Stack
+    flow: Flow
     log_probs: Array
     score: float
-    sharpness: float = 0.0
+    log_post_weight: float = 0.0
     """The weight that the chain's ln P had in its fit."""
 
     @property
     def complexity(self) -> tuple[bool, int]:
-        return not self.stack.is_elementwise, len(self.stack.params)
+        return not self.flow.is_elementwise, len(self.flow.params)
 
 
 class Holdout:
@@ -36,17 +36,17 @@ class Holdout:
         self.train, self.test = rows.take(~held).thinned(most), rows.take(held).thinned(most)
         self._x = np.ascontiguousarray(self.test.x.T)
 
-    def judge(self, stack: Stack, sharpness: float = 0.0) -> Candidate:
+    def judge(self, flow: Flow, log_post_weight: float = 0.0) -> Candidate:
         with np.errstate(all="ignore"):
             log_probs = np.nan_to_num(
-                trimmed(stack, self.train).log_prob(self._x),
+                trimmed(flow, self.train).log_prob(self._x),
                 nan=-1e300,
                 posinf=-1e300,
                 neginf=-1e300,
             )
         floor = self.test.quantiles(log_probs, [0.05])[0] - _WORST
         log_probs = np.maximum(log_probs, floor) - np.log1p(np.maximum(floor - log_probs, 0))
-        return Candidate(stack, log_probs, float(self.test.weights @ log_probs), sharpness)
+        return Candidate(flow, log_probs, float(self.test.weights @ log_probs), log_post_weight)
 
     def error(self, one: Candidate, other: Candidate) -> float:
         return self.test.error_of_mean(one.log_probs - other.log_probs)

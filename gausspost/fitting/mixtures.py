@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .draft import Draft
 from .holdout import Candidate, Holdout
+from .steps.prefix import FlowPrefix
 
 _MOST_NUMBERS = 2200  # in the base; keeps a saved file well under 100 kB
 
@@ -15,16 +15,16 @@ def mixture_ladder(
 
     It gives up when its gains are too small to reach the score ``to_beat``.
     """
-    draft = Draft.of(holdout.train, start.stack.maps)
-    base, last, found = start.stack.base, start, []
+    prefix = FlowPrefix.of(holdout.train, start.flow.maps)
+    base, last, found = start.flow.base, start, []
     is_forgiving = False
-    numbers = (len(draft.y) + 1) * (len(draft.y) + 2) // 2
-    most = min(most, _MOST_NUMBERS // numbers, int(draft.rows.effective_size / numbers))
+    numbers = (len(prefix.y) + 1) * (len(prefix.y) + 2) // 2
+    most = min(most, _MOST_NUMBERS // numbers, int(prefix.rows.effective_size / numbers))
     # Well-separated modes show in even a short or wide chain.
     most = max(most, 2)
     while len(base) < most:
-        size, base = len(base), draft.expectation.grow(base, min(most, len(base) * 7 // 4 + 1))
-        found.append(trial := holdout.judge(draft.closed(base)))
+        size, base = len(base), prefix.expectation.grow(base, min(most, len(base) * 7 // 4 + 1))
+        found.append(trial := holdout.judge(prefix.closed(base)))
         rungs_left = np.log2(most / len(base))
         hopeless = to_beat - trial.score > 1.5 * rungs_left * (trial.score - last.score)
         if holdout.beats(trial, last, 0.5):

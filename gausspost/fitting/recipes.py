@@ -1,4 +1,4 @@
-"""Building the stack that a user asked for by name."""
+"""Building the flow that a user asked for by name."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,24 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import GaussPostError
-from ..maps import FAMILIES, Elementwise, Family
-from ..maps.family import is_built_in
+from ..density.flow import Flow
+from ..density.maps import FAMILIES, Elementwise, Family, FamilyCurve
+from ..density.maps.family import is_built_in
+from ..errors import GaussPostError, option
 from ..parameters import as_count, columns_of
-from ..stack import Stack
-from .bends import add_bend, with_correlations
-from .curves import Families, add_curves
-from .draft import Draft
 from .holdout import Holdout
 from .mixtures import mixture_ladder
 from .progress import Report
 from .refine import Refined, refine
-from .rotation import add_bend_axes, add_principal_axes
+from .steps.autoregressive import add_autoregressive, with_correlations
+from .steps.curves import Families, add_curves
+from .steps.prefix import FlowPrefix
+from .steps.rotation import add_principal_axes, add_ridge_axes
 
-_MIXING: dict[str, Callable[[Draft], Draft]] = {
+_MIXING: dict[str, Callable[[FlowPrefix], FlowPrefix]] = {
     "pca": add_principal_axes,
-    "rotate": lambda draft: add_bend_axes(draft) or draft,
-    "bend": lambda draft: add_bend(draft)[0],
+    "rotate": lambda prefix: add_ridge_axes(prefix) or prefix,
+    "bend": lambda prefix: add_autoregressive(prefix)[0],
 }
 
 
@@ -35,20 +35,19 @@ class Recipe:
     unbox: bool | None = False
     joint: bool = False
 
-    @property
-    def is_built_in(self) -> bool:
-        families = (family for step in self.steps if not isinstance(step, str) for family in step)
-        return all(family is None or is_built_in(family) for family in families)
-
 
 def recipe_of(model: Any, passes: int, unbox: bool | None, names: Sequence[str]) -> Recipe:
     if isinstance(model, list | tuple):
         if passes != 1:
-            raise GaussPostError("passes= does not go with a list of steps; repeat the steps in it")
+            raise GaussPostError(
+                f"{option('passes')} does not go with a list of steps; repeat the steps in it"
+            )
         return _from_steps(list(model), bool(unbox), names)
     if isinstance(model, str) and model == "gaussian":
         if passes != 1:
-            raise GaussPostError('passes= needs a family of maps, such as model="abc"')
+            raise GaussPostError(
+                f"{option('passes')} needs a family of maps, such as {option('model', 'abc')}"
+            )
         return Recipe((), unbox=bool(unbox))
     families = _families(model, names)
     return Recipe((families, *("pca", families) * (passes - 1)), unbox=unbox)
@@ -94,32 +93,32 @@ def _family(choice: Any) -> type[Family]:
     )
 
 
-def follow(recipe: Recipe, draft: Draft, seed: int, report: Report) -> Refined:
-    rng, rows, converged = np.random.default_rng(seed), draft.rows, True
+def follow(recipe: Recipe, prefix: FlowPrefix, seed: int, report: Report) -> Refined:
+    rng, rows, converged = np.random.default_rng(seed), prefix.rows, True
     for step in recipe.steps:
         report(step if isinstance(step, str) else "curves")
         if isinstance(step, str):
-            draft = _MIXING[step](draft)
+            prefix = _MIXING[step](prefix)
         else:
-            draft, settled = add_curves(draft, step, rng)
+            prefix, settled = add_curves(prefix, step, rng)
             converged &= settled
-            _verify_families(draft)
+            _verify_families(prefix)
     report("base")
-    stack = _close(with_correlations(draft), recipe.components, seed)
+    flow = _close(with_correlations(prefix), recipe.components, seed)
     if recipe.joint:
-        stack = refine(stack, rows, rounds=(10, 30, 60)).stack
-    elif stack.base.walled.size and not stack.is_elementwise:
-        # Least squares only approximates a bend between walls.
-        stack = refine(stack, rows, keep=_last_layer(stack)).stack
-    return Refined(stack, converged)
+        flow = refine(flow, rows, rounds=(10, 30, 60)).flow
+    elif flow.base.truncated.size and not flow.is_elementwise:
+        # Least squares only approximates an autoregressive map between bounds.
+        flow = refine(flow, rows, keep=_last_layer(flow)).flow
+    return Refined(flow, converged)
 
 
-def _last_layer(stack: Stack) -> int:
-    return max(k for k, step in enumerate(stack.maps) if not isinstance(step, Elementwise))
+def _last_layer(flow: Flow) -> int:
+    return max(k for k, step in enumerate(flow.maps) if not isinstance(step, Elementwise))
 
 
-def _close(draft: Draft, components: int | None, seed: int) -> Stack:
-    single = draft.closed()
+def _close(prefix: FlowPrefix, components: int | None, seed: int) -> Flow:
+    single = prefix.closed()
     if components == 1:
         return single
     if components is not None:
@@ -127,32 +126,35 @@ def _close(draft: Draft, components: int | None, seed: int) -> Stack:
         while len(base) < components:
             size, base = (
                 len(base),
-                draft.expectation.grow(base, min(2 * len(base), components), 200),
+                prefix.expectation.grow(base, min(2 * len(base), components), 200),
             )
             if len(base) <= size:
                 raise GaussPostError(
                     f"the chain supports only {size} components, not {components}; ask for fewer"
                 )
-        return draft.closed(base)
-    holdout = Holdout(draft.rows, seed, 20_000)
-    first = holdout.judge(Draft.of(holdout.train, draft.maps).closed())
-    base = holdout.simplest_good([first, *mixture_ladder(holdout, first)]).stack.base
-    return single if len(base) == 1 else draft.closed(draft.expectation.improve(base, 100))
+        return prefix.closed(base)
+    holdout = Holdout(prefix.rows, seed, 20_000)
+    first = holdout.judge(FlowPrefix.of(holdout.train, prefix.maps).closed())
+    base = holdout.simplest_good([first, *mixture_ladder(holdout, first)]).flow.base
+    return single if len(base) == 1 else prefix.closed(prefix.expectation.improve(base, 100))
 
 
-def _verify_families(draft: Draft) -> None:
+def _verify_families(prefix: FlowPrefix) -> None:
     """A user's wrong slope would give a density that does not integrate to 1, silently."""
-    layer = draft.maps[-1]
-    for _, curve in layer.active if isinstance(layer, Elementwise) else ():
-        if not isinstance(curve, Family) or is_built_in(type(curve)):
+    layer = prefix.maps[-1]
+    curves = layer.curves if isinstance(layer, Elementwise) else ()
+    for family in (curve.family for curve in curves if isinstance(curve, FamilyCurve)):
+        if is_built_in(type(family)):
             continue
-        x, step = np.linspace(curve.lower, curve.upper, 203)[1:-1], 1e-6
-        y, log_slope = curve.transform(x)
-        slope = (curve.transform(x + step)[0] - curve.transform(x - step)[0]) / (2 * step)
+        x, step = np.linspace(family.lower, family.upper, 203)[1:-1], 1e-6
+        y, log_slope = family.transform(x)
+        slope = (family.transform(x + step)[0] - family.transform(x - step)[0]) / (2 * step)
         if not np.allclose(slope, np.exp(log_slope), rtol=1e-3, atol=1e-8):
             raise GaussPostError(
-                f"transform of the family {curve.name!r} must return an increasing y and ln dy/dx, "
-                "but its second value is not the log of the slope of its first"
+                f"transform of the family {family.name!r} must return an increasing y and ln "
+                "dy/dx, but its second value is not the log of the slope of its first"
             )
-        if not np.allclose(curve.invert(y), x, atol=1e-6):
-            raise GaussPostError(f"invert of the family {curve.name!r} does not undo its transform")
+        if not np.allclose(family.invert(y), x, atol=1e-6):
+            raise GaussPostError(
+                f"invert of the family {family.name!r} does not undo its transform"
+            )

@@ -4,18 +4,19 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..errors import GaussPostError
-from ..parameters import Array, box_of
-from ..rows import Rows
-from .edges import reached, sharp_ends
-
-SHARP_EDGE = "sharp edge"  # looked for in the notes of saved posteriors
+from ..errors import GaussPostError, option
+from ..notes import Note
+from ..numerics.arrays import Array
+from ..parameters import box_of
+from ..samples.chain import origin_of
+from ..samples.edges import reached, sharp_ends
+from ..samples.rows import Rows
 
 _EXACT = 2e-5  # scatter about a function, in units of the spread, that rounding can explain
 _SUSPECT = 2e-3
 
 
-def refuse_unfit(rows: Rows) -> list[str]:
+def refuse_unfit(rows: Rows) -> list[Note]:
     """Raise if the rows cannot be fitted; otherwise give the warnings they deserve."""
     names = rows.chain.names
     if len(rows) > 1:
@@ -27,7 +28,7 @@ def refuse_unfit(rows: Rows) -> list[str]:
         raise GaussPostError(
             f"the chain has about {size:.0f} effective samples, and a fit of {len(names)} "
             f"parameter{'s' * (len(names) > 1)} needs at least {needed}; run it for longer, "
-            "check its burn-in, or fit fewer parameters with params="
+            f"check its burn-in, or fit fewer parameters with {option('params')}"
         )
     return _find_dependent(rows)
 
@@ -36,19 +37,19 @@ def _refuse_discrete(name: str, column: Array) -> None:
     if column.min() == column.max():
         raise GaussPostError(
             f"{name!r} is constant at {column[0]:g}, so it has no density; "
-            "leave it out with params="
+            f"leave it out with {option('params')}"
         )
     values = np.unique(column[:: max(1, len(column) // 5000)])
     if len(column) > 200 and len(values) <= 10:
         raise GaussPostError(
             f"{name!r} takes only {len(values)} different values, so it has no density; leave it "
-            "out with params=, or save the chain with more digits"
+            f"out with {option('params')}, or save the chain with more digits"
         )
 
 
-def _find_dependent(rows: Rows) -> list[str]:
+def _find_dependent(rows: Rows) -> list[Note]:
     chain, x = rows.chain, rows.thinned(1200).x.T
-    sampled = chain._origin.sampled
+    sampled = origin_of(chain).sampled
     if sampled and chain.derived and set(sampled) <= set(chain.names):
         raise _dependent(chain.derived[0])
     positive = (x > 0).all(axis=1, keepdims=True)
@@ -60,8 +61,13 @@ def _find_dependent(rows: Rows) -> list[str]:
         if scatter[i] < (_SUSPECT if chain.names[i] in chain.derived else _EXACT):
             raise _dependent(chain.names[i])
     return [
-        f"{chain.names[i]!r} is a function of the other parameters to within {scatter[i]:.0e} of "
-        "its spread; if it was computed from them it has no density, so leave it out with params="
+        Note(
+            "dependent-column",
+            f"{chain.names[i]!r} is a function of the other parameters to within {scatter[i]:.0e} "
+            "of its spread; if it was computed from them it has no density, so leave it out with "
+            f"{option('params')}",
+            [chain.names[i]],
+        )
         for i in order
         if scatter[i] < _SUSPECT
     ][:1]
@@ -70,7 +76,7 @@ def _find_dependent(rows: Rows) -> list[str]:
 def _dependent(name: str) -> GaussPostError:
     return GaussPostError(
         f"{name!r} is a function of the other parameters, so together they have no density; "
-        "leave it, or one that it depends on, out with params="
+        f"leave it, or one that it depends on, out with {option('params')}"
     )
 
 
@@ -100,7 +106,7 @@ def _scatter(x: Array, degree: int) -> Array:
     return scatter
 
 
-def undeclared_edges(rows: Rows) -> list[str]:
+def undeclared_edges(rows: Rows) -> list[Note]:
     """A warning for the parameters whose samples stop dead with no bound there."""
     chain, found = rows.chain, {}
     rows = rows.thinned(20_000)
@@ -120,7 +126,12 @@ def undeclared_edges(rows: Rows) -> list[str]:
         return []
     example = ", ".join(f"{name!r}: ({pair})" for name, pair in found.items())
     return [
-        f"the samples of {', '.join(found)} end at a {SHARP_EDGE} where no bound is declared, so "
-        f"the fit will spill past it; give the prior's limits, which lie near bounds={{{example}}} "
-        "(--bounds NAME=LOWER:UPPER on the command line), or periodic= for an angle"
+        Note(
+            "sharp-edge",
+            f"the samples of {', '.join(found)} end at a sharp edge where no bound is declared, so "
+            "the fit will spill past it; give the prior's limits, which lie near "
+            f"bounds={{{example}}} (--bounds NAME=LOWER:UPPER on the command line), or "
+            f"{option('periodic')} for an angle",
+            found,
+        )
     ]

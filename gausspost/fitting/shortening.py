@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from ..parameters import Array
-from ..stack import Stack
+from ..density.flow import Flow
+from ..numerics.arrays import Array
 
-# Entries in standardised units that no wall depends on.
+# Entries in standardised units that no bound depends on.
 _FREE = {"params", "knees", "means", "factors", "values", "matrix", "ranges"}
 _FREE_UNLESS_PINNED = {"range", "knots"}
 
 
-def shortened(stack: Stack, box: Array) -> Stack:
-    """The stack over the given bounds, with its fitted numbers rounded to eight digits."""
-    return Stack.from_data(_rounded(stack.to_data(), False), box)
+def shortened(flow: Flow, box: Array) -> Flow:
+    """The flow over the given bounds, with its fitted numbers rounded to eight digits."""
+    return Flow.from_data(_rounded(flow.to_data(), False), box)
 
 
 def _rounded(value: Any, is_free: bool) -> Any:

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from ..density.protocol import Density
 from ..errors import GaussPostError
 from ..parameters import Seed, as_count
-from ..posterior import Posterior
 from ..version import __version__
 
 _DIMS = ("chain", "draw")
 
 
-def to_arviz(post: Posterior, n: int = 4000, seed: Seed = None) -> Any:
+def to_arviz(post: Density, n: int = 4000, seed: Seed = None) -> Any:
     """n independent draws, one variable for each name, with their ln density as ``lp``.
 
     They are dealt into four chains if n allows, since ArviZ's diagnostics need more than one.

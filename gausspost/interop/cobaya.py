@@ -4,10 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import GaussPostError, import_extra, warn
-from ..joint.runs import renamed, renames_for
-from ..joint.terms import Distribution
-from ..parameters import Array
+from ..errors import GaussPostError, import_extra
+from ..notes import Note, warn
+from ..numerics.arrays import Array
+from ..parameters import renames_for
+from ..priors.prior import Prior
+from ..sampling.marginalise import marginal
 from ..storage import load
 
 if TYPE_CHECKING:
@@ -53,7 +55,7 @@ class PosteriorLikelihood(Likelihood):
             raise GaussPostError(f"divide_prior must be true or false, not {self.divide_prior!r}")
         post = load(self.file)
         (rename,) = renames_for(self.rename, [post.names])
-        self._posterior = renamed(post.marginal(self.marginal or post.names), rename)
+        self._posterior = marginal(post, self.marginal or post.names).renamed(rename)
         self._names = self._posterior.names
 
     def get_requirements(self) -> list[str]:
@@ -71,23 +73,22 @@ class PosteriorLikelihood(Likelihood):
             dict(zip(model.prior.params, model.prior.pdf, strict=True))
         )
 
-    def _priors_to_divide(self, declared: dict[str, Any]) -> list[tuple[int, Distribution, float]]:
+    def _priors_to_divide(self, declared: dict[str, Any]) -> list[tuple[int, Prior, float]]:
         """The column of each, the prior, and ln of its mass within the file's bounds."""
-        record, divided = self._posterior._record, []
+        record, divided = self._posterior.record, []
         for i, name in enumerate(self._names):
-            stated, ends = record.origin.priors.get(name), self._posterior._box[i]
+            prior, ends = record.origin.priors.get(name), self._posterior.box[i]
             is_shaped = name in declared and declared[name].dist.name != "uniform"
-            if stated is None or stated.dist == "uniform":
-                if stated is None and is_shaped:
+            if prior is None or prior.is_flat:
+                if prior is None and is_shaped:
                     self.mpi_info("%s states no prior for %s; taken to be flat.", self.file, name)
                 continue
-            prior = Distribution.of(name, stated)
             if not (is_shaped if self.divide_prior is None else self.divide_prior):
                 self.mpi_info("Keeping the prior %s on %s from %s.", prior, name, self.file)
                 continue
             self.mpi_info("Dividing the prior %s on %s out of %s.", prior, name, self.file)
             divided.append((i, prior, prior.log_mass(ends)))
-            self._doubt_replacement(prior, declared.get(name), ends)
+            self._doubt_replacement(name, prior, declared.get(name), ends)
         if record.derived:
             self.mpi_warning(
                 "%s was derived in %s: the prior implied there is unknown, and multiplies this "
@@ -103,20 +104,24 @@ class PosteriorLikelihood(Likelihood):
             )
         return divided
 
-    def _doubt_replacement(self, prior: Distribution, declared: Any, ends: Array) -> None:
+    def _doubt_replacement(self, name: str, prior: Prior, declared: Any, ends: Array) -> None:
         if self.divide_prior is not None:
             return
-        new = Distribution.of(prior.name, declared)
+        new = Prior.of(name, declared)
         both = np.clip(ends, *new.support)
         if both[0] < both[1] and not prior.has_shape_of(new, both):
             warn(
-                f"this run's prior on {prior.name}, {new}, replaces {prior} from {self.file}; if "
-                "they are independent information, set divide_prior: false to keep both"
+                Note(
+                    "prior-conflict",
+                    f"this run's prior on {name}, {new}, replaces {prior} from {self.file}; if "
+                    "they are independent information, set divide_prior: false to keep both",
+                    [name],
+                )
             )
 
     def logp(self, **inputs: Any) -> float:
         point = np.array([self.provider.get_param(name) for name in self._names], dtype=float)
         total = self._posterior.log_prob(point)
         for i, prior, log_mass in self._divided:
-            total -= float(prior.log_prob(point[i, None])) - log_mass
+            total -= float(prior.log_pdf(point[i])) - log_mass
         return total if np.isfinite(total) else -np.inf

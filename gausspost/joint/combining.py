@@ -7,26 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import GaussPostError, warn
-from ..origin import Origin
-from ..parameters import Array, Bound, as_bounds
-from ..posterior import Posterior
+from ..density.flow_density import FlowDensity
+from ..errors import GaussPostError, option
+from ..notes import Note, warn
+from ..numerics.arrays import Array
+from ..parameters import Bound, as_bounds, ends_of, overlap, renames_for
+from ..priors.prior import FLAT, Prior
+from ..priors.terms import Distribution, Function
+from ..samples.origin import Origin
 from .factors import names_of, parse_factor, renamed_factor
 from .priors import Ledger, add_new_parameter, balance
 from .product import Joint
-from .runs import (
-    Renames,
-    Run,
-    check_periods,
-    ends_of,
-    naming_doubts,
-    omission_doubts,
-    overlap,
-    renamed,
-    renames_for,
-)
+from .runs import Renames, Run, check_periods, naming_doubts, omission_doubts
 from .stated_priors import Statement, state_priors
-from .terms import Distribution, Function
 from .trust import Factor
 
 
@@ -73,16 +66,16 @@ def combine(
     parsed = [parse_factor(factor, vectorize) for factor in factors]
     renames = renames_for(rename, [names_of(each) for each in parsed])
     fitted = [
-        Factor(renamed(each, renames[k]), each.names, Run.of(each, f"factor {k + 1}").title)
+        Factor(each.renamed(renames[k]), list(each.names), Run.of(each, f"factor {k + 1}").title)
         for k, each in enumerate(parsed)
-        if isinstance(each, Posterior)
+        if isinstance(each, FlowDensity)
     ]
     if not fitted or len(parsed) < 2:
         raise GaussPostError(
             "combine needs two or more factors as separate arguments, and a Posterior among them"
         )
     own_renames = [
-        r for r, each in zip(renames, parsed, strict=True) if isinstance(each, Posterior)
+        r for r, each in zip(renames, parsed, strict=True) if isinstance(each, FlowDensity)
     ]
     parsed = [renamed_factor(each, own) for each, own in zip(parsed, renames, strict=True)]
     functions = [each for each in parsed if isinstance(each, Function)]
@@ -92,10 +85,13 @@ def combine(
     runs = [replace(Run.of(each.post, ""), title=each.title) for each in fitted]
     check_periods(runs)
     statement = state_priors(runs, prior, names, own_renames, vectorize)
-    box = _box(names, runs, statement, measured, as_bounds(bounds, names))
-    ledger = balance(runs, statement, box)
+    ranges = _ranges(names, runs, statement, measured, as_bounds(bounds, names))
+    box = {
+        name: overlap(name, [ends, *(ends_of(r.bounds[name]) for r in runs if name in r.bounds)])
+        for name, ends in ranges.items()
+    }
+    ledger = balance(runs, statement, ranges)
     guides = _add_new_parameters(ledger, runs, statement, measured, box)
-
     titles = [f"factor {k + 1}" for k in range(len(parsed))]
     doubts = [
         *naming_doubts(titles, [names_of(each) for each in parsed]),
@@ -107,11 +103,13 @@ def combine(
     ]
     if prior is not None and len(runs) == 1 and not statement.unheld:
         doubts.append(
-            "prior= tells what the run's prior was, and with one posterior there is none to "
-            "divide out; to multiply by a new prior, pass it as a factor"
+            Note(
+                "prior-conflict",
+                f"{option('prior')} tells what the run's prior was, and with one posterior there "
+                "is none to divide out; to multiply by a new prior, pass it as a factor",
+            )
         )
-    for doubt in doubts:
-        warn(doubt)
+    warn(*doubts)
     limits = as_bounds({name: tuple(ends) for name, ends in box.items()}, names)
     ledger.notes += doubts
     return Joint(
@@ -119,19 +117,22 @@ def combine(
     )
 
 
-def _box(
+def _ranges(
     names: list[str],
     runs: list[Run],
     statement: Statement,
     measured: list[Distribution],
     asked: Mapping[str, Bound],
 ) -> dict[str, Array]:
+    """Where the joint's prior is not zero."""
     limits = {name: [ends_of(asked[name])] for name in names}
     for run, own in zip(runs, statement.own, strict=True):
         for name, bound in run.bounds.items():
             limits[name].append(own[name].ends if name in own else ends_of(bound))
-    for term in (*measured, *filter(None, statement.unheld.values())):
-        limits[term.name].append(np.array(term.support))
+    for term in measured:
+        limits[term.name].append(term.prior.support)
+    for name, unheld in statement.unheld.items():
+        limits[name].append(unheld.ends)
     return {name: overlap(name, intervals) for name, intervals in limits.items()}
 
 
@@ -141,36 +142,44 @@ def _add_new_parameters(
     statement: Statement,
     measured: list[Distribution],
     box: Mapping[str, Array],
-) -> dict[str, Distribution | None]:
-    """For each parameter that no run has, where to look for it: None for between its bounds."""
+) -> dict[str, Prior]:
+    """For each parameter that no run has, where to look for it: its prior, or a measurement."""
     guides = {}
     for name, ends in box.items():
         if any(name in run.bounds for run in runs):
             continue
-        shape = statement.unheld.get(name)
-        guides[name] = shape or next((term for term in measured if term.name == name), None)
-        # With no other prior, a measurement of the parameter serves as its prior.
-        if shape or guides[name] is None:
+        shape = statement.unheld[name].shape if name in statement.unheld else FLAT
+        measurement = next((term.prior for term in measured if term.name == name), None)
+        guides[name] = measurement if measurement and shape.is_flat else shape
+        is_bounded = name in statement.unheld and np.isfinite(statement.unheld[name].ends).all()
+        if measurement is None or is_bounded or not shape.is_flat:
             add_new_parameter(ledger, name, shape, ends)
-        elif (guide := guides[name]) and guide.stated:
-            ledger.priors[name] = guide.stated
-            ledger.log_constant -= guide.log_mass(ends)
+        elif measurement.custom is None:  # with no other prior, a measurement serves as one
+            ledger.priors[name] = measurement
+            ledger.log_constant -= measurement.log_mass(ends)
     return guides
 
 
-def _repeats(fitted: list[Factor]) -> list[str]:
+def _repeats(fitted: list[Factor]) -> list[Note]:
     return [
-        f"{one.title} and {other.title} are the same posterior, so its data are counted twice"
+        Note(
+            "repeated-factor",
+            f"{one.title} and {other.title} are the same posterior, so its data are counted twice",
+        )
         for one, other in combinations(fitted, 2)
         if one.post.names == other.post.names
-        and one.post._stack.to_data() == other.post._stack.to_data()
+        and one.post.flow.to_data() == other.post.flow.to_data()
     ]
 
 
-def _idle_arguments(functions: list[Function], names: list[str]) -> list[str]:
+def _idle_arguments(functions: list[Function], names: list[str]) -> list[Note]:
     return [
-        f"{function.title} gets its default for {name}, although that is a parameter; remove the "
-        "default if it should vary"
+        Note(
+            "idle-argument",
+            f"{function.title} gets its default for {name}, although that is a parameter; remove "
+            "the default if it should vary",
+            [name],
+        )
         for function in functions
         for name in function.defaults
         if name in names

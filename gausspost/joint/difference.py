@@ -7,8 +7,8 @@ where the integrand lies, so that effort can go to the points where the answer m
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from ..parameters import Array
-from ..posterior import Posterior
+from ..density.protocol import Density
+from ..numerics.arrays import Array
 
 _FREEDOM = 8  # of the Student's t proposal
 _MOST_VALUES = 1_000_000
@@ -17,7 +17,7 @@ _MOST_VALUES = 1_000_000
 class Convolution:
     """Running estimates of ln p at each of the points ``shifts``, shape (n, d)."""
 
-    def __init__(self, a: Posterior, b: Posterior, shifts: Array, rng: np.random.Generator) -> None:
+    def __init__(self, a: Density, b: Density, shifts: Array, rng: np.random.Generator) -> None:
         self.a, self.b, self.shifts, self.rng = a, b, shifts, rng
         draws = a.sample(4000, rng), b.sample(4000, rng)
         # Work in units of the spread, so that the linear algebra is well conditioned.

@@ -5,23 +5,25 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any
 
+from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
-from ..parameters import as_names
-from ..posterior import Posterior
+from ..parameters import as_names, new_names
+from ..posterior import Posterior, density_of
+from ..priors.prior import Prior
+from ..priors.terms import Distribution, Function, is_function_with_names
 from .product import Joint
-from .runs import Renames, as_posterior, new_names, renamed
-from .terms import Distribution, Function, is_function_with_names
+from .runs import Renames
 
-Parsed = Posterior | Function | list[Distribution]
+Parsed = FlowDensity | Function | list[Distribution]
 
 
 def parse_factor(factor: Any, vectorize: bool) -> Parsed:
     if isinstance(factor, Mapping) and factor:
-        return [Distribution.of(name, factor[name]) for name in as_names(factor)]
+        return [Distribution(name, Prior.of(name, factor[name])) for name in as_names(factor)]
     if isinstance(factor, Joint):
         raise GaussPostError("a Joint cannot be a factor; pass its factors, or its fit()")
     if isinstance(factor, Posterior | str | PathLike):
-        return as_posterior(factor, "a factor")
+        return density_of(factor, "a factor")
     if callable(factor) or is_function_with_names(factor):
         return Function.of(factor, vectorize)
     raise GaussPostError(
@@ -35,8 +37,8 @@ def names_of(factor: Parsed) -> list[str]:
 
 
 def renamed_factor(factor: Parsed, rename: Renames) -> Parsed:
-    if isinstance(factor, Posterior):
-        return renamed(factor, rename)
+    if isinstance(factor, FlowDensity):
+        return factor.renamed(rename)
     names = new_names(names_of(factor), rename)
     if isinstance(factor, Function):
         return replace(factor, names=names)

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import GaussPostError, warn
-from ..parameters import Array, Seed, as_generator
-from .result import Result
-from .runs import Run, as_posterior
-from .stated_priors import Own, state_priors
+from ..errors import GaussPostError, option
+from ..notes import Note, warn
+from ..parameters import Seed, as_generator
+from ..posterior import density_of
+from ..results.base import Result
+from .runs import Run
+from .stated_priors import state_priors
 
 _DRAWS = 100_000
 
@@ -46,37 +48,23 @@ def information_gain(
     InformationGain
         Divide ``nats`` by ln 2 for bits.
     """
-    post = as_posterior(posterior, "the first argument")
+    post = density_of(posterior, "the first argument")
     run = Run.of(post, "the posterior")
     statement = state_priors([run], prior, post.names, [{}], vectorize)
     x = post.sample(_DRAWS, as_generator(seed))
-    gain = post.log_prob(x)
-    for block in statement.blocks:
-        gain -= block.term.log_prob(x[:, [post.names.index(name) for name in block.term.names]])
-    for name, own in statement.own[0].items():
-        gain -= _log_prior(own, x[:, post.names.index(name)])
+    gain = post.log_prob(x) - statement.log_prob(dict(zip(post.names, x.T, strict=True)))
     if not np.isfinite(gain).all():
         raise GaussPostError(
             "the posterior has mass where the prior is zero, so the gain is infinite; "
-            "fit it with the prior's limits as bounds="
+            f"fit it with the prior's limits as {option('bounds')}"
         )
     if run.origin.other_priors and not statement.blocks:
         warn(
-            f"the gain leaves out a further prior ({'; '.join(run.origin.other_priors)}); "
-            "pass a Posterior fitted to samples of the whole prior"
+            Note(
+                "prior-unknown",
+                f"the gain leaves out a further prior ({'; '.join(run.origin.other_priors)}); "
+                "pass a Posterior fitted to samples of the whole prior",
+            )
         )
-    for doubt in statement.doubts:
-        warn(doubt)
+    warn(*statement.doubts)
     return InformationGain(float(gain.mean()), float(gain.std() / np.sqrt(len(gain))))
-
-
-def _log_prior(own: Own, values: Array) -> Array:
-    log_mass = own.log_mass(own.ends)
-    if not np.isfinite(log_mass):
-        cause = "it is derived" if own.is_implied else "it is flat with no stated width"
-        raise GaussPostError(
-            f"the prior of {own.name!r} is unknown: {cause}; pass "
-            f"prior={{{own.name!r}: distribution}}, or a Posterior fitted to samples of the prior"
-        )
-    shape = 0.0 if own.shape is None else own.shape.log_prob(values[:, None])
-    return np.where((own.ends[0] <= values) & (values <= own.ends[1]), shape - log_mass, -np.inf)

@@ -9,12 +9,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..errors import GaussPostError
-from ..origin import Prior
-from ..parameters import Array
-from .runs import Run, ends_of
+from ..errors import GaussPostError, option
+from ..notes import Note, info
+from ..numerics.arrays import Array
+from ..parameters import ends_of
+from ..priors.prior import Prior
+from ..priors.terms import Distribution, Term
+from .runs import Run
 from .stated_priors import Block, Own, Statement
-from .terms import Distribution, Term
 
 
 @dataclass
@@ -29,12 +31,19 @@ class Ledger:
     priors: dict[str, Prior] = field(default_factory=dict)
     other_priors: list[str] = field(default_factory=list)
     derived: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    doubts: list[Note] = field(default_factory=list)
+
+    def record(self, name: str, prior: Prior) -> None:
+        """The joint's prior on one parameter, for a fit of it to save."""
+        if prior.custom is None:
+            self.priors[name] = prior
+        else:
+            self.other_priors.append(f"{prior} on {name}")
 
 
 def balance(runs: Sequence[Run], statement: Statement, box: Mapping[str, Array]) -> Ledger:
-    """The ledger for the runs' parameters, which the joint holds within ``box``."""
+    """The ledger for the runs' parameters, whose prior in the joint lies within ``box``."""
     ledger = Ledger()
     covered = _balance_blocks(ledger, statement, box)
     for name, ends in box.items():
@@ -49,8 +58,12 @@ def balance(runs: Sequence[Run], statement: Statement, box: Mapping[str, Array])
             ledger.unknown.append(f"the prior of {name} was replaced by a flat one")
         holders = [run for run in runs if name in run.bounds]
         _doubt_derived(ledger, name, held, len(holders))
-        if any(not np.array_equal(ends_of(run.bounds[name]), ends) for run in holders):
-            ledger.notes.append(f"{name} is limited to ({ends[0]:g}, {ends[1]:g}) in the joint")
+        if any(
+            (ends.clip(*own) != own).any() for own in (ends_of(r.bounds[name]) for r in holders)
+        ):
+            ledger.notes.append(
+                info(f"{name} is limited to ({ends[0]:g}, {ends[1]:g}) in the joint")
+            )
     _note_other_priors(ledger, runs, statement, box)
     ledger.notes += _assumed_flat(statement, runs)
     return ledger
@@ -73,7 +86,7 @@ def _balance_blocks(
             ledger.times.append(block.term)
     for block in left:
         ledger.over.append(block.term)
-        ledger.notes.append(f"divided out {block.title}")
+        ledger.notes.append(info(f"divided out {block.title}"))
         if not block.is_normalised:
             ledger.unknown.append(f"{block.title} may not be normalised")
         names = block.term.names
@@ -88,7 +101,7 @@ def _balance_blocks(
 
 def _keep_one(ledger: Ledger, held: list[Own], ends: Array) -> None:
     # An implied prior cannot be divided out, so it is the one to keep.
-    kept = min(held, key=lambda own: (not own.is_implied, own.shape is None, not own.is_stated))
+    kept = min(held, key=lambda own: (not own.is_implied, own.shape.is_flat, not own.is_stated))
     name = kept.name
     for own in held:
         if own is not kept:
@@ -97,21 +110,16 @@ def _keep_one(ledger: Ledger, held: list[Own], ends: Array) -> None:
         _add_constant(ledger, kept, kept.log_mass(kept.ends) - kept.log_mass(ends))
     if kept.is_implied:
         ledger.derived.append(name)
-    elif kept.shape is None:
-        if kept.is_stated:
-            ledger.priors[name] = Prior("uniform")
-    elif kept.shape.stated is None:
-        ledger.other_priors.append(f"{kept.shape} on {name}")
-    else:
-        ledger.priors[name] = kept.shape.stated
+    elif kept.is_stated:
+        ledger.record(name, kept.shape)
     _doubt_differences(ledger, held, f"the one of {kept.title}", ends, kept)
 
 
 def _divide(ledger: Ledger, own: Own) -> None:
     _add_constant(ledger, own, own.log_mass(own.ends))
-    if own.shape is not None:
-        ledger.over.append(own.shape)
-        ledger.notes.append(f"divided the prior {own.shape} on {own.name} out of {own.title}")
+    if not own.shape.is_flat:
+        ledger.over.append(Distribution(own.name, own.shape))
+        ledger.notes.append(info(f"divided the prior {own.shape} on {own.name} out of {own.title}"))
 
 
 def _add_constant(ledger: Ledger, own: Own, value: float) -> None:
@@ -126,11 +134,13 @@ def _add_constant(ledger: Ledger, own: Own, value: float) -> None:
 def _doubt_differences(
     ledger: Ledger, held: list[Own], title: str, ends: Array, kept: Own | None
 ) -> None:
-    shape = kept.shape if kept else None
+    shape = kept.shape if kept and not kept.shape.is_flat else None
     for own in held:
-        if own.shape is None:
+        if own.shape.is_flat:
             if shape is not None:
-                ledger.notes.append(f"kept the prior {shape} on {own.name}; {own.title} had none")
+                ledger.notes.append(
+                    info(f"kept the prior {shape} on {own.name}; {own.title} had none")
+                )
         elif shape is None or not shape.has_shape_of(own.shape, ends):
             kept_one = f"{title}, {shape}" if shape else title
             ledger.doubts.append(
@@ -138,10 +148,11 @@ def _doubt_differences(
             )
 
 
-def _differing(names: str, kept: str, dropped: str) -> str:
-    return (
+def _differing(names: str, kept: str, dropped: str) -> Note:
+    return Note(
+        "prior-conflict",
         f"the runs had different priors on {names}: kept {kept}, and divided out {dropped}. If "
-        "that was independent information, add it back as a further factor"
+        "that was independent information, add it back as a further factor",
     )
 
 
@@ -154,9 +165,14 @@ def _doubt_derived(ledger: Ledger, name: str, held: list[Own], holders: int) -> 
     else:
         effect = "it cannot be divided out, so a prior is counted more than once"
     ledger.doubts.append(
-        f"the shared parameter {name} is derived in {' and '.join(implied)}, so its implied prior "
-        f"is unknown: {effect}. Combine the sampled parameters, or pass prior= a Posterior "
-        f'fitted to samples of the prior, or {{{name!r}: "uniform"}} if it is flat enough'
+        Note(
+            "prior-unknown",
+            f"the shared parameter {name} is derived in {' and '.join(implied)}, so its implied "
+            f"prior is unknown: {effect}. Combine the sampled parameters, or pass "
+            f"{option('prior')} a Posterior "
+            f'fitted to samples of the prior, or {{{name!r}: "uniform"}} if it is flat enough',
+            [name],
+        )
     )
 
 
@@ -172,9 +188,13 @@ def _note_other_priors(
     ledger.other_priors += others
     if len(holders) > 1:
         ledger.doubts.append(
-            f"{' and '.join(run.title for run in holders)} each hold a prior that cannot be "
-            f"divided out from its description ({'; '.join(others)}). Unless it is only a cut, "
-            "what they have in common is counted more than once; give it with prior="
+            Note(
+                "prior-repeated",
+                f"{' and '.join(run.title for run in holders)} each hold a prior that cannot be "
+                f"divided out from its description ({'; '.join(others)}). Unless it is only a cut, "
+                "what they have in common is counted more than once; give it with "
+                f"{option('prior')}",
+            )
         )
     # One run's further prior stays in the joint, where it cancels unless it is cut down.
     limits = [(ends_of(run.bounds[name]), box[name]) for run in holders for name in run.names]
@@ -182,30 +202,27 @@ def _note_other_priors(
         ledger.unknown.append(f"a further prior has no known normalisation ({'; '.join(others)})")
 
 
-def _assumed_flat(statement: Statement, runs: Sequence[Run]) -> list[str]:
+def _assumed_flat(statement: Statement, runs: Sequence[Run]) -> list[Note]:
     notes = []
     for run, own in zip(runs, statement.own, strict=True):
         shared = [name for name in own if sum(name in each.bounds for each in runs) > 1]
         if names := [n for n in shared if not (own[n].is_stated or own[n].is_implied)]:
-            notes.append(f"{run.title} states no prior for {', '.join(names)}: taken to be flat")
+            notes.append(
+                info(f"{run.title} states no prior for {', '.join(names)}: taken to be flat")
+            )
     return notes
 
 
-def add_new_parameter(ledger: Ledger, name: str, shape: Distribution | None, ends: Array) -> None:
+def add_new_parameter(ledger: Ledger, name: str, shape: Prior, ends: Array) -> None:
     """Give its prior to a parameter that only the user's functions have."""
-    if shape is not None and not shape.is_flat:
-        ledger.times.append(shape)
-        ledger.log_constant -= shape.log_mass(ends)
-        if shape.stated is None:
-            ledger.other_priors.append(f"{shape} on {name}")
-        else:
-            ledger.priors[name] = shape.stated
-    elif np.isfinite(ends).all():
-        ledger.log_constant -= float(np.log(ends[1] - ends[0]))
-        ledger.priors[name] = Prior("uniform")
+    if np.isfinite(log_mass := shape.log_mass(ends)):
+        ledger.times += [] if shape.is_flat else [Distribution(name, shape)]
+        ledger.log_constant -= log_mass
+        ledger.record(name, shape)
     else:
         raise GaussPostError(
             f"{name!r} is in no posterior, so it needs a prior: pass bounds={{{name!r}: (lower, "
-            f"upper)}} or prior={{{name!r}: distribution}}. If it is misnamed, use rename=; for a "
+            f"upper)}} or prior={{{name!r}: "
+            f"distribution}}. If it is misnamed, use {option('rename')}; for a "
             'function of one array, pass (function, ["name", ...])'
         )

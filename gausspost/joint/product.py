@@ -3,25 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..chain import Chain
-from ..errors import GaussPostError, warn
-from ..origin import Origin
-from ..parameters import Array, Bound, Seed, as_count, as_generator, box_of
-from ..points import as_points
-from ..posterior import Posterior
-from ..tempering import Draws, Target, draw
+from ..api import fit
+from ..density.flow_density import FlowDensity
+from ..density.points import as_points
+from ..errors import GaussPostError, option
+from ..interop.getdist import chain_to_mcsamples
+from ..notes import Note, as_notes, warn
+from ..numerics.arrays import Array
+from ..parameters import (
+    Bound,
+    Seed,
+    as_count,
+    as_generator,
+    box_of,
+)
+from ..posterior import Posterior, density_of
+from ..priors.prior import FLAT, Prior
+from ..priors.terms import Term
+from ..results.base import Result
+from ..samples.chain import Chain, Drawable
+from ..samples.origin import Origin
+from ..sampling.tempering import Draws, Target, draw
 from .priors import Ledger
 from .refits import refits_to_halves
-from .result import Result
 from .start import Start
-from .terms import Distribution, Term
 from .trust import Depth, Factor, Trust, depth_of, joint_doubts
 
 _DRAWS = 20_000
@@ -38,14 +49,14 @@ class EvidenceRatio(Result):
     log_ratio: float
     error: float
     absolute: bool
-    notes: list[str]
+    notes: list[Note]
 
     def __repr__(self) -> str:
         caution = "" if self.absolute else ", not absolute"
         return f"ln of the evidence ratio: {self.log_ratio:.3f} ± {self.error:.3f}{caution}"
 
 
-class Joint:
+class Joint(Drawable):
     """A product of posteriors and likelihoods, with the prior counted once. `combine` makes one.
 
     Calling it is `log_prob`, and it is picklable if the user's functions are, so it serves as an
@@ -58,16 +69,12 @@ class Joint:
         likelihoods: Sequence[Term],
         ledger: Ledger,
         bounds: Mapping[str, Bound],
-        guides: Mapping[str, Distribution | None],
+        guides: Mapping[str, Prior],
         origin: Origin,
     ) -> None:
         self._likelihoods, self._ledger, self._guides = likelihoods, ledger, guides
         self._names, self._bounds, self._box = tuple(bounds), bounds, np.nan_to_num(box_of(bounds))
-        self._origin = origin
-        self._set_factors(factors)
-
-    def _set_factors(self, factors: Sequence[Factor]) -> None:
-        self._factors = factors
+        self._origin, self._factors = origin, factors
         # The user's functions come last, so that they see only points that the rest allow.
         signed = [
             *((1, factor.post) for factor in factors),
@@ -83,6 +90,25 @@ class Joint:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_kept": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Release 1 held each fit as a Posterior, and each guide as a Distribution or None."""
+
+        def bare(term: Any) -> Any:
+            return density_of(term) if isinstance(term, Posterior) else term
+
+        ledger = state["_ledger"]
+        ledger.times, ledger.over = list(map(bare, ledger.times)), list(map(bare, ledger.over))
+        ledger.notes, guides = list(as_notes(ledger.notes)), state["_guides"].items()
+        Joint.__init__(
+            self,
+            [factor._replace(post=bare(factor.post)) for factor in state["_factors"]],
+            state["_likelihoods"],
+            ledger,
+            state["_bounds"],
+            {name: getattr(guide, "prior", guide) or FLAT for name, guide in guides},
+            state["_origin"],
+        )
 
     @property
     def names(self) -> list[str]:
@@ -162,20 +188,16 @@ class Joint:
 
         It carries the joint's priors, so it can be saved and combined again.
         """
-        from ..fitting import fit
-
-        post = fit(self._as_chain(), params, **options)
+        post = density_of(fit(self._as_chain(), params, **options))
         # Our draws are many, but know no more than the chains did around the joint.
-        sizes = [post._record.effective_size or _DRAWS]
+        sizes = [post.record.effective_size or _DRAWS]
         for depth in self._examined()[1].depths:
             if depth.samples_beyond is not None:
                 sizes.append(depth.samples_beyond / max(depth.mass_beyond, 0.5))
-        return replace(post, _record=replace(post._record, effective_size=max(min(sizes), 1.0)))
+        return Posterior(post.with_record(effective_size=max(min(sizes), 1.0)))
 
     def to_getdist(self, label: str | None = None) -> Any:
         """Draws as GetDist ``MCSamples``. For smooth contours, use ``fit().to_getdist()``."""
-        from ..interop.getdist import chain_to_mcsamples
-
         return chain_to_mcsamples(self._as_chain(), label)
 
     def trust(self) -> Trust:
@@ -201,10 +223,13 @@ class Joint:
         draws, unknown = self._warned(*self._examined()), list(dict.fromkeys(self._ledger.unknown))
         if unknown:
             warn(
-                f"the evidence ratio lacks a constant: {'; '.join(unknown)}. Fit with bounds=, or "
-                "give the normalised priors with prior="
+                Note(
+                    "not-absolute",
+                    f"the evidence ratio lacks a constant: {'; '.join(unknown)}. Fit with "
+                    f"{option('bounds')}, or give the normalised priors with {option('prior')}",
+                )
             )
-        notes = [*unknown, *self.trust().notes]
+        notes = [*(Note("not-absolute", text) for text in unknown), *self.trust().notes]
         return EvidenceRatio(draws.log_integral, draws.log_integral_error, not unknown, notes)
 
     def mean_errors(
@@ -242,7 +267,7 @@ class Joint:
         means = [self._mean_with(posts, rng) for posts in zip(*versions, strict=True)]
         return dict(zip(self._names, np.std(means, axis=0, ddof=1).tolist(), strict=True))
 
-    def _mean_with(self, posts: Sequence[Posterior], rng: np.random.Generator) -> Array:
+    def _mean_with(self, posts: Sequence[FlowDensity], rng: np.random.Generator) -> Array:
         x = self._examined()[0].x
         values = dict(zip(self._names, x.T, strict=True))
         pairs = list(zip(self._factors, posts, strict=True))
@@ -250,9 +275,9 @@ class Joint:
         weights = np.exp(change - np.max(change))
         if weights.sum() ** 2 > 0.3 * len(x) * (weights @ weights):
             return np.average(x, axis=0, weights=weights)
-        other = copy(self)
-        other._set_factors([old._replace(post=post) for old, post in pairs])
-        return other._run(len(x), rng).x.mean(axis=0)
+        factors = [old._replace(post=post) for old, post in pairs]
+        rest = self._likelihoods, self._ledger, self._bounds, self._guides, self._origin
+        return Joint(factors, *rest)._run(len(x), rng).x.mean(axis=0)  # noqa: SLF001
 
     def _as_chain(self) -> Chain:
         """Draws with their ln P."""
@@ -289,18 +314,17 @@ class Joint:
 
     def _judge(self, draws: Draws) -> Trust:
         depths = [self._depth(each.post, each.title, draws.x) for each in self._factors]
-        priors = {id(term): term for term in self._ledger.over if isinstance(term, Posterior)}
+        priors = {id(term): term for term in self._ledger.over if isinstance(term, FlowDensity)}
         depths += [self._depth(post, "the fitted prior", draws.x) for post in priors.values()]
         doubts = joint_doubts(draws.problem, depths)
         return Trust(depths, not draws.problem, not doubts, [*self._ledger.notes, *doubts])
 
-    def _depth(self, post: Posterior, title: str, x: Array) -> Depth:
+    def _depth(self, post: FlowDensity, title: str, x: Array) -> Depth:
         uses = [name for _, term, _ in self._terms for name in term.names]
         moved = [n for n in post.names if uses.count(n) > 1 or post.bounds[n] != self._bounds[n]]
         points = {name: x[:5000, self._names.index(name)] for name in moved or post.names}
         return depth_of(post, title, points)
 
     def _warned(self, draws: Draws, trust: Trust) -> Draws:
-        for doubt in joint_doubts(draws.problem, trust.depths):
-            warn(doubt)
+        warn(*joint_doubts(draws.problem, trust.depths))
         return draws

@@ -4,40 +4,37 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy.linalg import hadamard
 
-from ..chain import Chain
+from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
-from ..posterior import Posterior
-from ..rows import Rows
-from .runs import renamed
+from ..fitting.procedure import fit_chain
+from ..readers import read
+from ..samples.chain import Chain, origin_of, replaced
+from ..samples.rows import Rows
 from .trust import Factor
 
 
 def refits_to_halves(
     factor: Factor, source: Any, count: int, model: Any, rng: np.random.Generator
-) -> Iterator[Posterior]:
+) -> Iterator[FlowDensity]:
     """Fits to balanced halves of the chain's contiguous blocks.
 
     A half has twice the variance of the whole and two of these share half their blocks, so their
     scatter is the error of the fit to the whole.
     """
-    from scipy.linalg import hadamard
-
-    from ..fitting import fit_chain
-
     rows, blocks = Rows.of(_chain_of(factor, source)), 2 ** count.bit_length()
     block = rng.permutation(blocks)[rows.blocks(blocks)]
     rename = dict(zip(factor.fitted_names, factor.post.names, strict=True))
     for signs in hadamard(blocks)[1 : count + 1]:
         half = rows.take(signs[block] == rng.choice([-1, 1])).to_chain()
-        yield renamed(fit_chain(half, model, check=False)[0], rename)
+        yield fit_chain(half, model, check=False)[0].renamed(rename)
 
 
 def _chain_of(factor: Factor, source: Any) -> Chain:
-    from ..readers import read
-
     post, names = factor.post, factor.fitted_names
-    chain = read(source, names)._replace(
+    chain = replaced(
+        read(source, names),
         bounds=dict(zip(names, post.bounds.values(), strict=True)),
         periodic=[
             own for own, name in zip(names, post.names, strict=True) if name in post.periodic
@@ -47,7 +44,7 @@ def _chain_of(factor: Factor, source: Any) -> Chain:
     shifts = np.average(chain.samples, 0, chain.weights) - draws.mean(axis=0)
     if (np.abs(shifts) > 0.5 * draws.std(axis=0)).any():
         raise GaussPostError(
-            f"the chain from {chain._origin.source} is not the one that {factor.title} was fitted "
-            "to; give the chains in the order of the posteriors, read with the same options"
+            f"the chain from {origin_of(chain).source} is not the one that {factor.title} was "
+            "fitted to; give the chains in the order of the posteriors, read with the same options"
         )
     return chain

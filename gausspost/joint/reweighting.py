@@ -6,26 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from ..chain import Chain
-from ..errors import GaussPostError, warn
-from ..parameters import Array, as_bounds, as_names, columns_of
-from ..posterior import Posterior
-from ..rows import Rows
-from ..tempering import resample
+from ..density.flow_density import FlowDensity
+from ..errors import GaussPostError, option, rename_option
+from ..interop.getdist import chain_to_mcsamples
+from ..notes import Note, warn
+from ..numerics.arrays import Array
+from ..numerics.resampling import resample
+from ..parameters import as_bounds, as_names, columns_of, ends_of, overlap, renames_for
+from ..priors.terms import Term
+from ..readers import columns_in, read
+from ..samples.chain import Chain, origin_of, replaced, selected
+from ..samples.rows import Rows
+from ..sampling.marginalise import marginal
 from .factors import names_of, parse_factor, renamed_factor
 from .priors import Ledger, balance
-from .runs import (
-    Renames,
-    Run,
-    check_periods,
-    ends_of,
-    naming_doubts,
-    omission_doubts,
-    overlap,
-    renames_for,
-)
+from .runs import Renames, Run, check_periods, naming_doubts, omission_doubts
 from .stated_priors import state_priors
-from .terms import Term
 from .trust import depth_of, extrapolation_doubts
 
 _FEWEST_EFFECTIVE = 100
@@ -75,19 +71,19 @@ def reweight(
     GaussPostWarning
         As `combine` does, and if fewer than 100 effective samples remain.
     """
-    from ..interop.getdist import chain_to_mcsamples
-
     parsed = parse_factor(factor, vectorize)
     (rename,) = renames_for(rename, [names_of(parsed)])
     parsed = renamed_factor(parsed, rename)
     chain = _read(source, params, names_of(parsed), options)
     box = {name: ends_of(bound) for name, bound in chain.bounds.items()}
     terms: Sequence[Term]
-    if isinstance(parsed, Posterior):
+    if isinstance(parsed, FlowDensity):
         post, ledger = _account(chain, parsed, prior, rename, vectorize, box)
         terms = [post, *ledger.times]
     elif prior is not None:
-        raise GaussPostError("a likelihood holds no prior to divide out; leave out prior=")
+        raise GaussPostError(
+            f"a likelihood holds no prior to divide out; leave out {option('prior')}"
+        )
     else:
         columns_of(names_of(parsed), chain.names)
         terms, ledger = parsed if isinstance(parsed, list) else [parsed], Ledger()
@@ -100,7 +96,8 @@ def reweight(
         )
     log_weights = np.log(chain.weights[kept]) + change[kept]
     weights = np.exp(log_weights - log_weights.max())
-    result = chain._replace(
+    result = replaced(
+        chain,
         samples=chain.samples[kept],
         weights=weights / weights.mean(),
         log_post=None if chain.log_post is None else chain.log_post[kept] + change[kept],
@@ -109,29 +106,29 @@ def reweight(
         offsets=None,
     )
     shared = [name for name in names_of(parsed) if name in chain.names]
-    size = Rows.of(result._select(shared)).effective_size
-    if isinstance(parsed, Posterior):
+    size = Rows.of(selected(result, shared)).effective_size
+    if isinstance(parsed, FlowDensity):
         x = result.samples[resample(weights, 2000, np.random.default_rng(0))]
         depth = depth_of(post, "the posterior", dict(zip(chain.names, x.T, strict=True)))
         ledger.doubts += extrapolation_doubts("the reweighted chain", [depth])
     if size < _FEWEST_EFFECTIVE:
         ledger.doubts.append(
-            f"reweighting leaves {size:.0f} effective samples, too few to trust; reweight the "
-            "narrower experiment by the broader, or fit both and use combine"
+            Note(
+                "short-chain",
+                f"reweighting leaves {size:.0f} effective samples, too few to trust; reweight the "
+                "narrower experiment by the broader, or fit both and use combine",
+            )
         )
-    for doubt in ledger.doubts:
-        warn(doubt)
+    warn(*ledger.doubts)
     if size < 2:
         raise GaussPostError("one sample carries all the weight; fit the chain and use combine")
-    samples = chain_to_mcsamples(result, label or f"{chain._origin.source}, reweighted")
+    samples = chain_to_mcsamples(result, label or f"{origin_of(chain).source}, reweighted")
     samples.effective_size = size
     return samples
 
 
 def _read(source: Any, params: Any, needed: list[str], options: dict[str, Any]) -> Chain:
     """The columns asked for, and those that the factor needs as far as the source has them."""
-    from ..readers import columns_in, read
-
     available, derived = columns_in(source, options)
     needed = [name for name in needed if name in available]
     if params is None:
@@ -144,22 +141,22 @@ def _read(source: Any, params: Any, needed: list[str], options: dict[str, Any]) 
 
 def _account(
     chain: Chain,
-    post: Posterior,
+    post: FlowDensity,
     prior: Any,
     rename: Renames,
     vectorize: bool,
     box: dict[str, Array],
-) -> tuple[Posterior, Ledger]:
+) -> tuple[FlowDensity, Ledger]:
     """The posterior of the shared parameters, and the ledger. Narrows ``box`` to the overlap."""
     shared = [name for name in post.names if name in chain.names]
     if not shared:
         raise GaussPostError(
             f"the posterior of {', '.join(post.names)} shares no parameter with the chain of "
-            f"{', '.join(chain.names)}; match them with rename={{old: new}}"
+            f"{', '.join(chain.names)}; match them with {rename_option()}"
         )
     doubts = naming_doubts(["the chain", "the posterior"], [chain.names, post.names])
     names = list(dict.fromkeys([*chain.names, *post.names]))
-    post = post.marginal(shared)
+    post = marginal(post, shared)
     runs = [Run.of(chain, "the chain"), Run.of(post, "the posterior")]
     check_periods(runs)
     statement = state_priors(runs, prior, names, [{}, rename], vectorize)

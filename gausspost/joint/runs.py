@@ -2,18 +2,19 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
-from os import PathLike
-from typing import Any
 
-import numpy as np
-
-from ..chain import Chain
-from ..errors import GaussPostError
-from ..origin import Origin
-from ..parameters import Array, Bound, as_names, box_of, columns_of
-from ..posterior import Posterior
+from ..density.flow_density import FlowDensity
+from ..errors import GaussPostError, rename_option
+from ..notes import Note
+from ..numerics.arrays import Mask
+from ..parameters import (
+    Bound,
+    ends_of,
+)
+from ..samples.chain import Chain, origin_of
+from ..samples.origin import Origin
 
 Renames = Mapping[str, str]
 
@@ -25,93 +26,23 @@ class Run:
     periodic: Sequence[str]
     derived: Sequence[str]
     origin: Origin
+    active_bounds: Mapping[str, Mask]
+    """For the lower and upper bound of each parameter of a fit, whether the samples reached it."""
 
     @classmethod
-    def of(cls, source: Posterior | Chain, title: str) -> "Run":
+    def of(cls, source: FlowDensity | Chain, title: str) -> "Run":
         if isinstance(source, Chain):
-            derived, origin = source.derived, source._origin
+            derived, origin, active = source.derived, origin_of(source), {}
         else:
-            derived, origin = list(source._record.derived), source._record.origin
-        return cls(f"{title} ({origin.source})", source.bounds, source.periodic, derived, origin)
+            derived, origin = list(source.record.derived), source.record.origin
+            active = dict(zip(source.names, source.active_bounds, strict=True))
+        return cls(
+            f"{title} ({origin.source})", source.bounds, source.periodic, derived, origin, active
+        )
 
     @property
     def names(self) -> list[str]:
         return list(self.bounds)
-
-
-def as_posterior(given: Any, what: str) -> Posterior:
-    """A Posterior, or the one saved at a path."""
-    if isinstance(given, str | PathLike):
-        from ..storage import load
-
-        return load(given)
-    if not isinstance(given, Posterior):
-        raise GaussPostError(
-            f"{what} must be a Posterior or the path of a saved one, not {type(given).__name__}; "
-            "gausspost.fit makes one from a chain or a Joint"
-        )
-    return given
-
-
-def renames_for(rename: Any, names: Sequence[Sequence[str]]) -> list[Renames]:
-    """One mapping for each list of names, from one for all or a list of them."""
-    if rename is None or isinstance(rename, Mapping):
-        columns_of(rename or {}, list(dict.fromkeys(name for own in names for name in own)))
-        return [rename or {}] * len(names)
-    listed = isinstance(rename, list | tuple) and len(rename) == len(names)
-    if not listed or not all(each is None or isinstance(each, Mapping) for each in rename):
-        raise GaussPostError(
-            f"rename must be {{old: new}}, or a list of {len(names)} of those, one for each "
-            "factor, with None where nothing changes"
-        )
-    for each, own in zip(rename, names, strict=True):
-        columns_of(each or {}, own)
-    return [each or {} for each in rename]
-
-
-def new_names(names: Sequence[str], rename: Renames) -> tuple[str, ...]:
-    return as_names([rename.get(name, name) for name in names])
-
-
-def renamed(post: Posterior, rename: Renames) -> Posterior:
-    rename = {old: new for old, new in rename.items() if old in post.names}
-    if not rename:
-        return post
-    names, origin = new_names(post.names, rename), post._record.origin
-    # A new name may be that of a parameter which the fit left out.
-    taken = set(names) - set(post.names)
-    sampled = origin.sampled and [name for name in origin.sampled if name not in taken]
-    origin = replace(
-        origin,
-        sampled=None if sampled is None else new_names(sampled, rename),
-        priors={rename.get(n, n): prior for n, prior in origin.priors.items() if n not in taken},
-        aliases={},
-    )
-    labels = zip(post.names, post.labels, strict=True)
-    return replace(
-        post,
-        _bounds=dict(zip(names, post.bounds.values(), strict=True)),
-        _labels=tuple(rename.get(name, name) if label == name else label for name, label in labels),
-        _periodic=new_names(post.periodic, rename),
-        _record=replace(
-            post._record, origin=origin, derived=new_names(post._record.derived, rename)
-        ),
-    )
-
-
-def ends_of(bound: Bound) -> Array:
-    return box_of({"": bound})[0]
-
-
-def overlap(name: str, intervals: Sequence[Array]) -> Array:
-    lower, upper = max(ends[0] for ends in intervals), min(ends[1] for ends in intervals)
-    if not lower < upper:
-        shown = " and ".join(dict.fromkeys(f"({a:g}, {b:g})" for a, b in intervals))
-        raise GaussPostError(
-            f"the bounds of {name!r} do not overlap: {shown}; check that the name means the same "
-            "thing, in the same units, everywhere"
-        )
-    return np.array([lower, upper])
 
 
 def check_periods(runs: Sequence[Run]) -> None:
@@ -128,7 +59,7 @@ def check_periods(runs: Sequence[Run]) -> None:
                 )
 
 
-def naming_doubts(titles: Sequence[str], names: Sequence[Sequence[str]]) -> list[str]:
+def naming_doubts(titles: Sequence[str], names: Sequence[Sequence[str]]) -> list[Note]:
     """Factors that share nothing with the rest, and names that differ only in their spelling."""
     doubts, linked, reached = [], {0}, set(names[0])
     while joining := {k for k, own in enumerate(names) if reached & set(own)} - linked:
@@ -136,16 +67,24 @@ def naming_doubts(titles: Sequence[str], names: Sequence[Sequence[str]]) -> list
         reached.update(name for k in joining for name in names[k])
     if apart := [k for k in range(len(names)) if k not in linked]:
         doubts.append(
-            f"{titles[apart[0]]} shares no parameter with {titles[0]}, so neither constrains the "
-            f"other: one has {', '.join(names[apart[0]])}, the other {', '.join(names[0])}. They "
-            "are probably misnamed; match them with rename={old: new}"
+            Note(
+                "misnamed",
+                f"{titles[apart[0]]} shares no parameter with {titles[0]}, so neither constrains "
+                f"the other: one has {', '.join(names[apart[0]])}, the other "
+                f"{', '.join(names[0])}. They are probably misnamed; match them with "
+                f"{rename_option()}",
+            )
         )
     everything = dict.fromkeys(name for own in names for name in own)
     for one, other in combinations(everything, 2):
         if _plain(one) == _plain(other) and not any({one, other} <= set(own) for own in names):
             doubts.append(
-                f"{one!r} and {other!r} are taken for different parameters; if they are one, in "
-                f"the same units, pass rename={{{other!r}: {one!r}}}"
+                Note(
+                    "misnamed",
+                    f"{one!r} and {other!r} are taken for different parameters; if they are one, "
+                    f"in the same units, pass rename={{{other!r}: {one!r}}}",
+                    [one, other],
+                )
             )
     return doubts
 
@@ -154,7 +93,7 @@ def _plain(name: str) -> str:
     return re.sub(r"[\W_]", "", name.rpartition("--")[2]).casefold() or name
 
 
-def omission_doubts(runs: Sequence[Run]) -> list[str]:
+def omission_doubts(runs: Sequence[Run]) -> list[Note]:
     """A product of marginals is wrong unless they keep all that the runs have in common."""
     doubts = []
     for one, other in combinations(runs, 2):
@@ -162,8 +101,12 @@ def omission_doubts(runs: Sequence[Run]) -> list[str]:
         both = {*one.names} & {*other.names}
         if lost := [name for name in dict.fromkeys(own) if name in others and name not in both]:
             doubts.append(
-                f"{one.title} and {other.title} both varied {', '.join(lost)}, which not both "
-                "keep; a parameter that was integrated out takes a separate value in each run, so "
-                "this is their joint posterior only if that is meant. Keep it in both fits"
+                Note(
+                    "omitted-parameter",
+                    f"{one.title} and {other.title} both varied {', '.join(lost)}, which not both "
+                    "keep; a parameter that was integrated out takes a separate value in each run, "
+                    "so this is their joint posterior only if that is meant. Keep it in both fits",
+                    lost,
+                )
             )
     return doubts

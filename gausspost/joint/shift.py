@@ -8,14 +8,27 @@ import numpy as np
 from scipy.special import gammaln, logsumexp, ndtri_exp
 from threadpoolctl import threadpool_limits
 
-from ..errors import GaussPostError, warn
-from ..parameters import Array, Seed, as_bounds, as_generator, as_names, columns_of
-from ..posterior import Posterior
-from ..sketch import sketch
-from ..tempering import resample
+from ..density.protocol import Density
+from ..errors import GaussPostError, option, rename_option
+from ..notes import Note, warn
+from ..numerics.arrays import Array
+from ..numerics.resampling import resample
+from ..parameters import (
+    Seed,
+    as_bounds,
+    as_generator,
+    as_names,
+    columns_of,
+    ends_of,
+    overlap,
+    renames_for,
+)
+from ..posterior import density_of
+from ..results.base import Result
+from ..sampling.marginalise import marginal
+from ..sampling.quick_fit import quick_fit
 from .difference import Convolution
-from .result import Result
-from .runs import Renames, Run, as_posterior, ends_of, naming_doubts, overlap, renamed, renames_for
+from .runs import Renames, Run, naming_doubts
 from .trust import depth_of, extrapolation_doubts
 
 _SHIFTS = 3000  # true differences, and as many again spread out into the tail
@@ -49,7 +62,7 @@ class Tension(Result):
     p_value: float
     names: list[str]
     reliable: bool
-    notes: list[str]
+    notes: list[Note]
 
     def __repr__(self) -> str:
         head = (
@@ -88,15 +101,15 @@ def tension(
         If the posteriors meet only where their chains had almost no samples, or share an
         informative prior.
     """
-    posts = [as_posterior(each, "each side of a tension") for each in (a, b)]
+    posts = [density_of(each, "each side of a tension") for each in (a, b)]
     renames = renames_for(rename, [post.names for post in posts])
-    posts = [renamed(post, own) for post, own in zip(posts, renames, strict=True)]
+    posts = [post.renamed(own) for post, own in zip(posts, renames, strict=True)]
     runs = [Run.of(post, f"posterior {k + 1}") for k, post in enumerate(posts)]
     names, rng = _compared(runs, params), as_generator(seed)
     notes = _shared_priors(runs, names)
     if params is None:
         notes += naming_doubts([run.title for run in runs], [run.names for run in runs])
-    one, other = (post.marginal(names) for post in posts)
+    one, other = (marginal(post, names) for post in posts)
     with threadpool_limits(1):
         level, level_error, meeting = _at_zero(one, other, rng)
         log_p, error, blur = _mass_below(one, other, level, level_error, rng)
@@ -106,9 +119,10 @@ def tension(
     sigma, further, blurred = (_sigma(log_p - change) for change in (0, error, blur))
     error = float(np.hypot(further - sigma, blurred - sigma))
     if not error < max(0.15, 0.05 * sigma) or level_error > 0.3:
-        doubts.append("the tension could not be pinned down; compare fewer parameters")
-    for line in (*notes, *doubts):
-        warn(line)
+        doubts.append(
+            Note("imprecise", "the tension could not be pinned down; compare fewer parameters")
+        )
+    warn(*notes, *doubts)
     probability, p_value = float(-np.expm1(log_p)), float(np.exp(log_p))
     return Tension(sigma, error, abs(probability), p_value, names, not doubts, [*notes, *doubts])
 
@@ -127,34 +141,39 @@ def _compared(runs: list[Run], params: str | Iterable[str] | None) -> list[str]:
     if not names:
         raise GaussPostError(
             f"there is no shared parameter to compare: {one.title} has {', '.join(one.names)}, "
-            f"and {other.title} has {', '.join(other.names)}; match them with rename={{old: new}}"
+            f"and {other.title} has {', '.join(other.names)}; match them with {rename_option()}"
         )
     for name in names:
         overlap(name, [ends_of(run.bounds[name]) for run in runs])
         if name in one.periodic or name in other.periodic:
             raise GaussPostError(
                 f"{name!r} is periodic, so its difference is not a plain shift; leave it out with "
-                "params=, or fit it over a range that keeps both posteriors clear of the seam"
+                f"{option('params')}, or fit it over a range that keeps both posteriors clear of "
+                "the seam"
             )
     return names
 
 
-def _shared_priors(runs: list[Run], names: list[str]) -> list[str]:
+def _shared_priors(runs: list[Run], names: list[str]) -> list[Note]:
     priors = [[run.origin.priors.get(name) for run in runs] for name in names]
     shared = [
         name
         for name, pair in zip(names, priors, strict=True)
-        if all(prior is not None and prior.dist != "uniform" for prior in pair)
+        if all(prior is not None and not prior.is_flat for prior in pair)
     ]
     if not shared:
         return []
     return [
-        f"both posteriors hold a prior on {', '.join(shared)} that is not flat; if it is the same "
-        "information they are not independent, and the tension is understated"
+        Note(
+            "prior-repeated",
+            f"both posteriors hold a prior on {', '.join(shared)} that is not flat; if it is the "
+            "same information they are not independent, and the tension is understated",
+            shared,
+        )
     ]
 
 
-def _at_zero(a: Posterior, b: Posterior, rng: np.random.Generator) -> tuple[float, float, Array]:
+def _at_zero(a: Density, b: Density, rng: np.random.Generator) -> tuple[float, float, Array]:
     """ln p at zero difference, its error, and draws of where both posteriors then lie."""
     zero, row = Convolution(a, b, np.zeros((1, len(a.names))), rng), np.array([0])
     for _ in range(12):
@@ -171,7 +190,7 @@ def _at_zero(a: Posterior, b: Posterior, rng: np.random.Generator) -> tuple[floa
 
 
 def _mass_below(
-    a: Posterior, b: Posterior, level: float, level_error: float, rng: np.random.Generator
+    a: Density, b: Density, level: float, level_error: float, rng: np.random.Generator
 ) -> tuple[float, float, float]:
     """ln of the mass where ln p < level, with its errors from sampling and from the contour."""
     shifts, log_spread = _shifts(a, b, rng)
@@ -207,12 +226,12 @@ def _mass_below(
     )
 
 
-def _shifts(a: Posterior, b: Posterior, rng: np.random.Generator) -> tuple[Array, Array]:
+def _shifts(a: Density, b: Density, rng: np.random.Generator) -> tuple[Array, Array]:
     """True differences, then points spread out as far as zero; and the density of the latter."""
     true, d = a.sample(8000, rng) - b.sample(8000, rng), len(a.names)
-    shape = sketch(true[_SHIFTS:], as_bounds(None, a.names))
+    shape = quick_fit(true[_SHIFTS:], as_bounds(None, a.names))
     reach = float(np.linalg.norm(shape.to_gaussian(np.zeros(d))))
-    # In the sketch's Gaussian coordinates: any direction, and a radius from one of these shells.
+    # In the quick fit's Gaussian coordinates: any direction, and a radius from one of these shells.
     outer = max(reach, np.sqrt(d)) + 3
     near = max(reach - 1, 0), max(reach - 1 / (reach + 1), 0)
     shells = np.array(

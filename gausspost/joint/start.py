@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.special import logsumexp
 
-from ..parameters import Array, Bound
-from ..posterior import Posterior
-from ..sketch import sketch, widened
-from .runs import ends_of
-from .terms import Distribution
+from ..density.protocol import Density
+from ..numerics.arrays import Array
+from ..parameters import Bound, Seed, ends_of
+from ..priors.prior import Prior
+from ..sampling.quick_fit import quick_fit, widened
 
 _DRAWS = 2000
 
@@ -19,11 +19,11 @@ class Start:
 
     def __init__(
         self,
-        posts: Sequence[Posterior],
-        guides: Mapping[str, Distribution | None],
+        posts: Sequence[Density],
+        guides: Mapping[str, Prior],
         bounds: Mapping[str, Bound],
     ) -> None:
-        self.names = list(bounds)
+        self.names, self.bounds = list(bounds), bounds
         rng = np.random.default_rng(0)
         new = [_guided(name, guide, bounds[name], rng) for name, guide in guides.items()]
         self.products = []
@@ -36,29 +36,27 @@ class Start:
                     parts.append(_broad(x, {name: other.bounds[name] for name in lacking}))
             self.products.append(parts)
 
-    def _columns(self, part: Posterior) -> np.ndarray:
+    def _columns(self, part: Density) -> np.ndarray:
         return np.array([self.names.index(name) for name in part.names])
 
     def log_prob(self, x: Array) -> Array:
         each = [sum(p.log_prob(x[:, self._columns(p)]) for p in parts) for parts in self.products]
         return logsumexp(each, axis=0) - np.log(len(each))
 
-    def sample(self, n: int, seed: np.random.Generator) -> Array:
-        x, chosen = np.empty((n, len(self.names))), seed.integers(len(self.products), size=n)
+    def sample(self, n: int, seed: Seed = None) -> Array:
+        rng = np.random.default_rng(seed)
+        x, chosen = np.empty((n, len(self.names))), rng.integers(len(self.products), size=n)
         for k, parts in enumerate(self.products):
             rows = np.flatnonzero(chosen == k)
             for part in parts:
-                x[np.ix_(rows, self._columns(part))] = part.sample(len(rows), seed)
+                x[np.ix_(rows, self._columns(part))] = part.sample(len(rows), rng)
         return x
 
 
-def _broad(x: Array, bounds: Mapping[str, Bound]) -> Posterior:
-    return widened(sketch(x, bounds), {1.0: 0.7, 2.0: 0.3})
+def _broad(x: Array, bounds: Mapping[str, Bound]) -> Density:
+    return widened(quick_fit(x, bounds), {1.0: 0.7, 2.0: 0.3})
 
 
-def _guided(
-    name: str, guide: Distribution | None, bound: Bound, rng: np.random.Generator
-) -> Posterior:
-    ends, shares = ends_of(bound), rng.random(_DRAWS)
-    x = ends[0] + shares * np.diff(ends) if guide is None else guide.quantiles(shares, ends)
+def _guided(name: str, guide: Prior, bound: Bound, rng: np.random.Generator) -> Density:
+    x = guide.quantiles(rng.random(_DRAWS), ends_of(bound))
     return _broad(x[:, None], {name: bound})

@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..parameters import Array
-from ..posterior import Posterior
-from ..sketch import FEWEST_SAMPLES_BEYOND, as_sigma, mass_beyond
-from .result import Result
+from ..density.flow_density import FlowDensity
+from ..notes import Note
+from ..numerics.arrays import Array
+from ..results.base import Result
+from ..sampling.quick_fit import FEWEST_SAMPLES_BEYOND, as_sigma, mass_beyond
 
 
 class Factor(NamedTuple):
-    post: Posterior
+    post: FlowDensity
     """Under the joint's names."""
     fitted_names: list[str]
     title: str
@@ -71,7 +72,7 @@ class Trust(Result):
     depths: list[Depth]
     converged: bool
     reliable: bool
-    notes: list[str]
+    notes: list[Note]
 
     def __repr__(self) -> str:
         lines = [f"The joint lies {depth}" for depth in self.depths]
@@ -79,30 +80,36 @@ class Trust(Result):
         return "\n".join([*lines, verdict, *(f"Note: {note}" for note in self.notes)])
 
 
-def depth_of(post: Posterior, title: str, points: Mapping[str, Array]) -> Depth:
+def depth_of(post: FlowDensity, title: str, points: Mapping[str, Array]) -> Depth:
     """How deep the points lie, in those of the posterior's parameters that they have."""
     columns = [i for i, name in enumerate(post.names) if name in points]
     mass = mass_beyond(post, columns, np.column_stack([points[post.names[i]] for i in columns]))
-    size = post._record.effective_size
+    size = post.record.effective_size
     # A posterior of unknown origin gets the benefit of a long chain.
     extrapolated = mass * (size or 1e4) < FEWEST_SAMPLES_BEYOND
     return Depth(title, mass, as_sigma(mass), size and mass * size, extrapolated)
 
 
-def extrapolation_doubts(what: str, depths: Sequence[Depth]) -> list[str]:
+def extrapolation_doubts(what: str, depths: Sequence[Depth]) -> list[Note]:
     return [
-        f"{what} is extrapolation: it lies {depth}, so it rests on the tail of the fit and not on "
-        "samples; run a longer or tempered chain, or sample the likelihoods together"
+        Note(
+            "extrapolation",
+            f"{what} is extrapolation: it lies {depth}, so it rests on the tail of the fit and not "
+            "on samples; run a longer or tempered chain, or sample the likelihoods together",
+        )
         for depth in depths
         if depth.extrapolated
     ]
 
 
-def joint_doubts(sampling_problem: str, depths: Sequence[Depth]) -> list[str]:
+def joint_doubts(sampling_problem: str, depths: Sequence[Depth]) -> list[Note]:
     doubts = extrapolation_doubts("the joint", depths)
     if sampling_problem:
         doubts.append(
-            f"the sampler of the joint did not converge: {sampling_problem}; give the joint to "
-            "emcee or a nested sampler for a longer run"
+            Note(
+                "sampler-not-converged",
+                f"the sampler of the joint did not converge: {sampling_problem}; give the joint to "
+                "emcee or a nested sampler for a longer run",
+            )
         )
     return doubts

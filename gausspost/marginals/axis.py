@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..errors import GaussPostError
-from ..parameters import Array
+from ..numerics.arrays import Array
 
 _SHARES = ndtr(np.linspace(-3.9, 3.9, 79))
 # Crowding is judged over stretches that hold 4% of the mass, so a slight spike does not count.
@@ -37,7 +37,7 @@ class Axis:
         crowding, centre, width = _best_stretch(marks)
         axis = cls((marks[0], marks[-1]), (view[0], view[1]), centre, width, crowding)
         ends = axis.place(np.array([-_MARGIN, 1 + _MARGIN])).clip(*bounds)
-        # A wall just out of view is brought into it.
+        # An active bound just out of view is brought into it.
         view += (view[1] - view[0]) * _MARGIN * np.array([-1, 1])
         view = view.clip(*ends)
         return replace(axis, ends=(ends[0], ends[1]), view=(view[0], view[1]))

@@ -3,20 +3,20 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ..parameters import Array
-from ..posterior import Posterior
+from ..density.flow_density import FlowDensity
+from ..numerics.arrays import Array
 
 _PIECE = 8192
 
 
-def even_draws(post: Posterior, n: int, seed: int = 0) -> Array:
+def even_draws(post: FlowDensity, n: int, seed: int = 0) -> Array:
     """A scrambled Sobol sequence carried onto the density, shape (d, n), for n a power of two.
 
     One more coordinate picks the component, which spares the root-finding of `prior_transform`.
     """
     from scipy.stats import qmc
 
-    base, d = post._stack.base, len(post.names)
+    base, d = post.flow.base, len(post.names)
     sequence = qmc.Sobol(d + 1, rng=np.random.default_rng(seed))
     draws = np.empty((d, n))
     for start in range(0, n, _PIECE):
@@ -26,6 +26,6 @@ def even_draws(post: Posterior, n: int, seed: int = 0) -> Array:
         for k in np.unique(component):
             chosen = np.flatnonzero(component == k)
             shares = cube[1:, chosen]
-            y[:, chosen] = base.colour(k, ndtri(shares), np.log(shares[base.walled]))
-        draws[:, start : start + _PIECE] = post._boxed(post._stack.inverse(y))
+            y[:, chosen] = base.colour(k, ndtri(shares), np.log(shares[base.truncated]))
+        draws[:, start : start + _PIECE] = post.boxed(post.flow.inverse(y))
     return draws

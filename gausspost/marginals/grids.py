@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from ..parameters import Array
-from ..posterior import Posterior
-from ..stack import Stack
+from ..density.flow import Flow
+from ..density.flow_density import FlowDensity
+from ..numerics.arrays import Array
 from .axis import Axis
 from .draws import even_draws
 from .levels import drawn_heights
@@ -42,17 +42,17 @@ class Grid:
 
 
 class Marginals:
-    """The marginals of a density, given (d, n) draws from it, its bounds, and its stack if any."""
+    """The marginals of a density, given (d, n) draws from it, its bounds, and its flow if any."""
 
-    def __init__(self, draws: Array, box: Array | None = None, stack: Stack | None = None) -> None:
-        self._draws, self._stack = draws, stack
+    def __init__(self, draws: Array, box: Array | None = None, flow: Flow | None = None) -> None:
+        self._draws, self._flow = draws, flow
         self._box = np.tile([-np.inf, np.inf], (len(draws), 1)) if box is None else box
         self._axes: dict[int, Axis] = {}
         self._grids: dict[Columns, Grid] = {}
 
     @classmethod
-    def of(cls, post: Posterior, draws: int = 2**18) -> Self:
-        return cls(even_draws(post, draws), post._box, post._stack)
+    def of(cls, post: FlowDensity, draws: int = 2**18) -> Self:
+        return cls(even_draws(post, draws), post.box, post.flow)
 
     def log_prob(self, columns: Columns, points: Array) -> Array:
         """ln density of one or two columns, in rising order, at (1, n) or (2, n) points."""
@@ -78,7 +78,7 @@ class Marginals:
             counts = [int(np.clip(count, 160, 1600)) for count in wanted]
         function = self._exact(columns) or self._smoothed(columns, ridge)
         nodes = tuple(axis.nodes(count) for axis, count in zip(axes, counts, strict=True))
-        # Probit unboxing can make the density zero or infinite right on a wall.
+        # Probit unboxing can make the density zero or infinite right on an active bound.
         inset = [np.r_[0.9 * x[0] + 0.1 * x[1], x[1:-1], 0.9 * x[-1] + 0.1 * x[-2]] for x in nodes]
         density = np.exp(function(*np.meshgrid(*inset, indexing="ij", sparse=True)))
 
@@ -105,16 +105,16 @@ class Marginals:
         return min(ridges.items(), key=lambda each: each[1].tightness)
 
     def _exact(self, columns: Columns) -> Callable[..., Array] | None:
-        stack = self._stack
-        if stack is not None and len(columns) < len(self._draws):
-            stack = stack.marginal(list(columns))
-        if stack is None:
+        flow = self._flow
+        if flow is not None and len(columns) < len(self._draws):
+            flow = flow.marginal(list(columns))
+        if flow is None:
             return None
 
         def log_prob(*x: Array) -> Array:
             points = np.array(np.broadcast_arrays(*x))
             with np.errstate(all="ignore"):
-                values = stack.log_prob(points.reshape(len(x), -1))
+                values = flow.log_prob(points.reshape(len(x), -1))
             return np.where(np.isnan(values), -np.inf, values).reshape(points.shape[1:])
 
         return log_prob

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..parameters import Array
+from ..numerics.arrays import Array
 
 _HALVINGS = 10
 

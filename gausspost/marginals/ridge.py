@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ..parameters import Array
+from ..numerics.arrays import Array
 from .axis import Axis
 
 _FITTED = 16_384

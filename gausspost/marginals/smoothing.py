@@ -1,7 +1,7 @@
 """A density from many draws, by binned kernel smoothing with its bias taken out.
 
 A guess is multiplied by the ratio of the blurred draws to the blurred guess, with ever narrower
-kernels. Blurring both alike cancels the widening of peaks and the loss of mass at walls. A narrow
+kernels. Blurring both alike cancels the widening of peaks and the loss of mass at bounds. A narrow
 kernel acts only where the two differ by more than noise, so a sharp edge in one place does not
 roughen the contours elsewhere.
 """
@@ -11,11 +11,14 @@ from itertools import product
 
 import numpy as np
 
-from ..parameters import Array
+from ..numerics.arrays import Array
 from .axis import Axis
 from .ridge import Ridge
 
-_ROUNDS = {1: 12, 2: 4}  # for each kernel, by dimension; the slope at a wall settles slowly
+_ROUNDS = {
+    1: 12,
+    2: 4,
+}  # for each kernel, by dimension; the slope at an active bound settles slowly
 _WIDEST, _NARROWER = 0.08, 0.6  # kernel widths, as fractions of the grid
 _NOISE = 9.0  # the mean squared significance at which half of a correction is made
 
@@ -28,7 +31,7 @@ def smooth_line(axis: Axis, x: Array) -> Callable[[Array], Array]:
 
 
 def smooth_plane(ridge: Ridge, a: Array, b: Array) -> Callable[[Array, Array], Array]:
-    """ln density of two parameters' draws. The ends of their axes may be walls."""
+    """ln density of two parameters' draws. The ends of their axes may be bounds."""
     along, across, _ = ridge.straighten(a, b)
     side = Axis.of(across[:32_768], np.array([-np.inf, np.inf]))
     rows, columns = (int(np.clip(96 * axis.crowding, 96, 320)) for axis in (ridge.first, side))

@@ -9,9 +9,9 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from ..chain import Chain
 from ..errors import GaussPostError
 from ..parameters import Bound, as_count, as_names
+from ..samples.chain import Chain, Drawable, drawn_from, selected
 from .assemble import apply_names, assemble, take_columns_given
 from .detect import FORMATS, files_of, members_of, runs_of
 from .run import Notes, Options
@@ -105,8 +105,8 @@ def read(
         params = as_names(params)
     if names is not None and not isinstance(names, Mapping):
         names = as_names(names)
-    if hasattr(source, "_as_chain"):  # a Joint gives its draws
-        source = source._as_chain()
+    if isinstance(source, Drawable):
+        source = drawn_from(source)
     notes = Notes()
     for member in members_of(source) or [source]:
         for line in member.notes if isinstance(member, Chain) else ():
@@ -116,7 +116,7 @@ def read(
         if params is None:
             return source
         if params and set(params) <= set(source.names):
-            return source._select(params)
+            return selected(source, params)
     options = Options(names, weights, log_post, format, encoding, decimal, group)
     return assemble(
         runs_of(source, options, notes),

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..chain import Chain, frozen
-from ..errors import GaussPostError
+from ..errors import GaussPostError, option
 from ..parameters import Bound, as_bounds, as_labels, as_names, box_of, columns_of
-from .convergence import FEWEST_EFFECTIVE, convergence
+from ..samples.chain import Chain, frozen, replaced
+from ..samples.convergence import FEWEST_EFFECTIVE, convergence
 from .draws import Draws, load
 from .run import Formula, Notes, Options, Order, Run, listed
 from .screening import extremes, order_of, screen
@@ -57,8 +57,9 @@ def assemble(
         run.origin = replace(run.origin, source=source, stated_log_z=None)
     if asked is None and (doubtful := [name for name in names if name in run.doubtful]):
         notes.doubt(
+            "ambiguous-column",
             f"took {listed(doubtful)} for a parameter; if it is not one, name it with log_post "
-            "or weights, or leave it out with params"
+            "or weights, or leave it out with params",
         )
     aliases = {alias: name for alias, name in run.aliases.items() if name in names}
     chain = Chain(
@@ -77,8 +78,8 @@ def assemble(
     )
     if not run.screened and (order is not Order.UNKNOWN or len(chain) >= 2 * FEWEST_EFFECTIVE):
         for problem in convergence(chain).problems:
-            notes.doubt(problem)
-    return chain if chain.notes == notes.lines else chain._replace(notes=notes.lines)
+            notes.doubt(problem.code, problem)
+    return chain if chain.notes == notes.lines else replaced(chain, notes=notes.lines)
 
 
 def _is_column(value: Any) -> bool:
@@ -101,7 +102,9 @@ def take_columns_given(run: Run, options: Options) -> None:
             run.bookkeeping.add(name)
             setattr(run, role, Formula.linear(run.names.index(name), -1.0 if negated else 1.0))
     if options.log_post is False:
-        run.origin = replace(run.origin, log_post_missing="log_post=False left it out")
+        run.origin = replace(
+            run.origin, log_post_missing=f"{option('log_post', False)} left it out"
+        )
     elif options.log_post is not None:
         run.origin = replace(run.origin, log_post_missing="", log_post_lacks="")
 
@@ -160,7 +163,7 @@ def _selection(run: Run, asked: Sequence[str] | None) -> list[str]:
         if run.names[column] in names and run.names[column] in run.bookkeeping:
             raise GaussPostError(
                 f"{run.names[column]!r} is taken to hold the weights; if it is a parameter, "
-                "pass weights=False"
+                f"pass {option('weights', False)}"
             )
     return names
 
@@ -219,7 +222,9 @@ def _drop_idle_columns(
     if asked or not run.constants_are_fixed or len(fixed) + len(empty) == len(names):
         fixed = []
     if empty:
-        notes.doubt(f"left out {listed(empty)}, of which every value is missing or NaN")
+        notes.doubt(
+            "dropped-columns", f"left out {listed(empty)}, of which every value is missing or NaN"
+        )
     if fixed:
         notes.add(f"left out {listed(fixed)}, fixed throughout the run")
     idle = {*empty, *fixed}
@@ -267,7 +272,10 @@ def _stated_bounds(
         if lower - slack[0] <= low[column] and high[column] <= upper + slack[1]:
             draws.samples[:, column] = draws.samples[:, column].clip(lower, upper)
         elif name in run.derived:  # no sampler enforces these
-            notes.doubt(f"ignored the stated range of {name}, which its samples do not keep to")
+            notes.doubt(
+                "missing-metadata",
+                f"ignored the stated range of {name}, which its samples do not keep to",
+            )
             bounds[name] = (None, None)
     return bounds
 

@@ -6,8 +6,8 @@ every parameter, and ln P, has crossed the median of that second half; twice tha
 
 import numpy as np
 
-from ..parameters import Array
-from .draws import BLOCK, Draws, Mask
+from ..numerics.arrays import Array, Mask
+from .draws import BLOCK, Draws
 
 _FAR = 4.0  # standard deviations
 _SHORTEST = 20
@@ -29,9 +29,9 @@ def of_chains(draws: Draws, chains: list[slice], usable: Mask) -> list[int]:
         high[-1] = max(pooled[:, -1].max() + 0.25 * spread[-1], centre[-1] + 2 * spread[-1])
     cuts = []
     for chain, own, reference in zip(chains, rows, late, strict=True):
-        opening = traces_of(draws, own[:3])
-        start = opening[0]
-        lingers = ((opening < low) | (opening > high)).any(axis=1).all()
+        preprocessed = traces_of(draws, own[:3])
+        start = preprocessed[0]
+        lingers = ((preprocessed < low) | (preprocessed > high)).any(axis=1).all()
         remote = np.any((start < 2 * low - centre) | (start > 2 * high - centre))
         if len(own) < _SHORTEST or not (lingers or remote):
             cuts.append(0)

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..chain import Chain
 from ..errors import GaussPostError
-from . import arrays, arviz, cobaya, cosmosis, emcee, getdist, montepython, stan, table
-from .chain import from_chain
+from ..samples.chain import Chain
+from .formats import arrays, arviz, cobaya, cosmosis, emcee, getdist, montepython, stan, table
+from .formats.chain import from_chain
 from .hdf5 import patiently
 from .locate import Files, locate, siblings_of
 from .run import Notes, Options, Run
-from .text import head_of, is_row, legible
+from .text.lines import head_of, is_row, legible
 
 FORMATS = ("getdist", "polychord", "multinest", "table")
 
@@ -99,7 +99,7 @@ def _of_files(files: Files, options: Options, notes: Notes) -> list[Run]:
     for path in files.chains:
         head = head_of(path, options.encoding)
         if not any(map(is_row, head)):
-            notes.doubt(f"{path.name} holds no samples")
+            notes.doubt("dropped-rows", f"{path.name} holds no samples")
         elif options.format is None and cosmosis.recognises(head):
             runs.append(cosmosis.from_file(path, head, options, notes))
         else:
@@ -152,8 +152,9 @@ def _of_root(files: Files, head: list[str], options: Options, notes: Notes) -> R
         nested = bool(files.nested_marks) and options.format is None
         if re.match(r"\d{4}-\d\d-\d\d_\d+__\d+\.txt", files.chains[0].name):
             notes.doubt(
+                "missing-metadata",
                 "this looks like MontePython output without its log.param, so values may be "
-                "scaled, and the bounds and the derived parameters are unknown"
+                "scaled, and the bounds and the derived parameters are unknown",
             )
         return getdist.from_files(files, options, notes, nested)
     return None

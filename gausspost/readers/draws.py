@@ -6,13 +6,11 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import GaussPostError
-from ..parameters import Array
+from ..numerics.arrays import Array, Mask
 from .run import Columns, Formula, Order, Run
 
-Mask = NDArray[np.bool_]
 BLOCK = 4096
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..errors import GaussPostError
 from .run import listed
-from .text import cells_of, head_of, is_row, number
+from .text.lines import cells_of, head_of, is_row, number
 
 _PACKED = r"(?:\.gz|\.bz2|\.xz)?"
 _CHAIN = re.compile(rf"(?P<stem>.+)\.(?P<kind>txt|csv){_PACKED}")

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import GaussPostError
-from ..origin import UNKNOWN_NORMALISATION
-from ..parameters import Array, as_names
+from ..numerics.arrays import Array
+from ..parameters import as_names
+from ..samples.origin import UNKNOWN_NORMALISATION
 from .run import Columns, Formula, Notes, Options, Run, from_log, listed
 
 # Matched in lower case, without spaces and punctuation. Never "w": that is dark energy.

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import GaussPostError, warn
-from ..origin import Origin
-from ..parameters import Array, Bound
+from ..errors import GaussPostError
+from ..notes import Note, as_notes, warn
+from ..numerics.arrays import Array
+from ..parameters import Bound
+from ..samples.origin import Origin
 
 Columns = list[Array]
 Loader = Callable[[list[int]], list[Columns]]
@@ -54,16 +56,16 @@ class Options:
 class Notes:
     """What was dropped or assumed. `doubt` is for what the user must not miss."""
 
-    lines: list[str] = field(default_factory=list)
+    lines: list[Note] = field(default_factory=list)
 
     def add(self, line: str) -> None:
         if line not in self.lines:
-            self.lines.append(line)
+            self.lines += as_notes([line])
 
-    def doubt(self, line: str) -> None:
+    def doubt(self, code: str, line: str) -> None:
         if line not in self.lines:
-            self.lines.append(line)
-            warn(line)
+            self.lines.append(Note(code, line))
+            warn(self.lines[-1])
 
 
 @dataclass

@@ -1,14 +1,15 @@
 """Which rows and columns are sound, which are burn-in, and what to tell the user of them."""
 
+from functools import partial
 from numbers import Real
 
 import numpy as np
 
-from ..chain import looks_nested
 from ..errors import GaussPostError
-from ..parameters import Array
+from ..numerics.arrays import Array, Mask
+from ..samples.chain import looks_nested
 from . import burn_in
-from .draws import BLOCK, Draws, Mask
+from .draws import BLOCK, Draws
 from .run import Notes, Order, counted, listed
 
 _LOG_ZERO = -1e29  # samplers write -1e30 for ln 0
@@ -94,11 +95,15 @@ def screen(
         sound = np.isfinite(draws.samples[np.flatnonzero(rows)[:10_000]]).all(axis=0)
         where = [names[column] for column in np.flatnonzero(~sound)]
         notes.doubt(
+            "dropped-rows",
             f"dropped {counted(int(rows.sum()), 'row')} of {keep.sum():,} with missing, NaN or "
-            f"infinite values of {listed(where) or 'the weight'}"
+            f"infinite values of {listed(where) or 'the weight'}",
         )
     if count := int((keep & impossible & ~broken & ~weightless).sum()):
-        notes.doubt(f"dropped {counted(count, 'row')} of {keep.sum():,} where ln P is not finite")
+        notes.doubt(
+            "dropped-rows",
+            f"dropped {counted(count, 'row')} of {keep.sum():,} where ln P is not finite",
+        )
     if not (keep & usable).any():
         raise GaussPostError("no usable row is left after the burn-in and thinning; cut less")
     draws.keep(keep & usable)
@@ -144,8 +149,9 @@ def _sound_chains(draws: Draws, usable: Mask, order: Order, notes: Notes) -> lis
         )
     for fault, indices in faults.items():
         notes.doubt(
+            "dropped-rows",
             f"dropped {len(indices)} of {len(chains)} {noun}s, {fault} "
-            f"(counting from 0: {listed(indices)})"
+            f"(counting from 0: {listed(indices)})",
         )
     return [chain for index, chain in enumerate(chains) if index not in dropped]
 
@@ -163,7 +169,9 @@ def _cuts(
     unit, noun = ("step", "walker") if order is Order.WALKERS else ("row", "chain")
     if order is Order.INDEPENDENT:
         if burn:
-            notes.doubt("burn was ignored: these are nested or sorted samples, with no burn-in")
+            notes.doubt(
+                "burn-in", "burn was ignored: these are nested or sorted samples, with no burn-in"
+            )
         return [0] * len(chains)
     if burn is None:
         with np.errstate(all="ignore"):
@@ -177,7 +185,9 @@ def _cuts(
             "give a smaller burn, as a count or as a fraction below 1"
         )
     if emptied:
-        notes.doubt(f"the burn-in leaves nothing of {emptied} of the {len(chains)} {noun}s")
+        notes.doubt(
+            "burn-in", f"the burn-in leaves nothing of {emptied} of the {len(chains)} {noun}s"
+        )
     if any(cuts):
         amount = counted(max(cuts), unit)
         amount = amount if min(cuts) == max(cuts) else f"{min(cuts):,} to {amount}"
@@ -187,7 +197,7 @@ def _cuts(
         if burn is not None:
             notes.add(line)
         else:
-            say = notes.doubt if order is Order.UNKNOWN else notes.add
+            say = partial(notes.doubt, "burn-in") if order is Order.UNKNOWN else notes.add
             say(f"{line}, found automatically; set burn to choose another")
     elif burn is None and order in (Order.CHAINS, Order.WALKERS):
         notes.add("found no burn-in")

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..origin import Origin
-from ..parameters import Array
+from ..numerics.arrays import Array
+from ..samples.origin import Origin
 from .run import Columns, Order, Run
 
 

@@ -2,8 +2,8 @@
 
 from os import PathLike
 
+from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
-from ..posterior import Posterior
 from .document import from_document, to_document
 from .files import as_path, read_bytes, replacing
 from .json_text import MOST_BYTES, decode, encode
@@ -11,7 +11,7 @@ from .json_text import MOST_BYTES, decode, encode
 __all__ = ["load", "save"]
 
 
-def save(posterior: Posterior, path: str | PathLike[str]) -> None:
+def save(posterior: FlowDensity, path: str | PathLike[str]) -> None:
     """Write the whole file or leave the old one as it was."""
     path = as_path(path)
     try:
@@ -21,26 +21,12 @@ def save(posterior: Posterior, path: str | PathLike[str]) -> None:
         raise GaussPostError(
             f"{path} was not written, as it could not be loaded again: {error}"
         ) from None
-    with replacing(path) as draft:
-        draft.write_bytes(content)
+    with replacing(path) as temporary:
+        temporary.write_bytes(content)
 
 
-def load(path: str | PathLike[str]) -> Posterior:
-    """Read a posterior that `Posterior.save` or ``gausspost fit`` wrote.
-
-    Nothing in the file is run, and every shape and value in it is checked.
-
-    Parameters
-    ----------
-    path : str or path
-        The JSON file.
-
-    Raises
-    ------
-    GaussPostError
-        If the file is missing, damaged, of another kind or of a newer format, or if it uses a
-        `Family` that has not been imported.
-    """
+def load(path: str | PathLike[str]) -> FlowDensity:
+    """Nothing in the file is run, and every shape and value in it is checked."""
     path = as_path(path)
     content = read_bytes(path, MOST_BYTES + 1)
     try:

@@ -1,29 +1,33 @@
-"""A posterior to and from the plain data of format 1."""
+"""A posterior to and from the plain data of its file."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..density.flow import Flow
+from ..density.flow_density import FlowDensity
+from ..density.maps import FamilyCurve
+from ..density.maps.elementwise import UnknownFamilyError
+from ..density.maps.family import is_built_in
+from ..density.plain import Data, entry, intervals, numbers, require
 from ..errors import GaussPostError
-from ..maps import Elementwise
-from ..maps.elementwise import UnknownFamilyError
-from ..maps.family import is_built_in
+from ..notes import INFO, WARNINGS, Note
 from ..parameters import as_bounds, as_labels, as_names, as_periodic, box_of
-from ..plain import Data, entry, intervals, numbers, require
-from ..posterior import Posterior
-from ..stack import Stack
 from ..version import __version__
+from .format_1 import coded
 from .json_text import FOREIGN, damaged
 from .provenance import record_from_data, record_to_data
 
-FORMAT = 1
+FORMAT = 2
 LIMITS = {"parameters": 500, "maps": 200, "components": 1000, "monomials": 20_000}
 
 # Far above rounding on another machine, and far below any error that matters.
 _TOLERANCE = 1e-6
 
 
-def to_document(posterior: Posterior) -> Data:
+def to_document(posterior: FlowDensity) -> Data:
     parameters = [
         {"name": name, "label": label, "bounds": list(bounds)}
         | ({"periodic": True} if name in posterior.periodic else {})
@@ -33,32 +37,36 @@ def to_document(posterior: Posterior) -> Data:
         "gausspost_format": FORMAT,
         "written_by": f"gausspost {__version__}",
         "parameters": parameters,
-        "record": record_to_data(posterior._record),
-        **posterior._stack.to_data(),
+        "record": record_to_data(posterior.record),
+        "note_codes": [_code_data(note) for note in posterior.record.notes],
+        **posterior.flow.to_data(),
         "self_test": _self_test_of(posterior),
     }
 
 
-def _self_test_of(posterior: Posterior) -> Data:
+def _self_test_of(posterior: FlowDensity) -> Data:
     """One draw for each component, in few digits."""
-    count = len(posterior._stack.base)
+    count = len(posterior.flow.base)
     draws = posterior.sample(count + 10, seed=0)
     require(np.isfinite(draws).all(), "its draws are not finite")
     spreads = np.ptp(draws, axis=0) + np.finfo(float).tiny
     decimals = (3 - np.log10(spreads)).astype(int).tolist()
     rounded = [list(map(round, draw, decimals)) for draw in draws[:count].tolist()]
     points = np.clip(rounded, *box_of(posterior.bounds).T)
-    return {"points": points.tolist(), "log_prob": posterior._by_arrays(points).round(9).tolist()}
+    return {
+        "points": points.tolist(),
+        "log_prob": posterior.array_log_prob(points).round(9).tolist(),
+    }
 
 
-def from_document(document: Data) -> Posterior:
+def from_document(document: Data) -> FlowDensity:
     require("gausspost_format" in document, FOREIGN)
     version = document["gausspost_format"]
     if type(version) is not int or version < 1:
         raise damaged("its format is not a positive whole number")
     require(
         version <= FORMAT,
-        f"it has format {version}, and gausspost {__version__} reads format {FORMAT}; "
+        f"it has format {version}, and gausspost {__version__} reads formats up to {FORMAT}; "
         "install a newer gausspost",
     )
     for what, count in _sizes(document).items():
@@ -73,7 +81,7 @@ def from_document(document: Data) -> Posterior:
         raise damaged(error) from None
     if agrees:
         return posterior
-    if families := _families_of_users(posterior._stack):
+    if families := _families_of_users(posterior.flow):
         raise GaussPostError(
             "its density is not the one that was saved; import the same definition of the "
             f"family {' and '.join(map(repr, families))} that it was fitted with"
@@ -94,7 +102,7 @@ def _sizes(document: Data) -> dict[str, int]:
     }
 
 
-def _build(document: Data) -> Posterior:
+def _build(document: Data) -> FlowDensity:
     parameters = entry(document, "parameters", list)
     require(parameters, "it has no parameters")
     names = as_names([entry(each, "name", str) for each in parameters])
@@ -103,19 +111,38 @@ def _build(document: Data) -> Posterior:
     periodic = [p["name"] for p in parameters if "periodic" in p and entry(p, "periodic", bool)]
     record = record_from_data(entry(document, "record"))
     require(set(record.derived) <= set(names), "a derived name is not among the parameters")
-    stack = Stack.from_data(document, box_of(bounds))
-    return Posterior(stack, bounds, labels, as_periodic(periodic, bounds), record)
+    record = replace(record, notes=_notes_of(document, record.notes, names))
+    flow = Flow.from_data(document, box_of(bounds))
+    return FlowDensity(flow, bounds, labels, as_periodic(periodic, bounds), record)
 
 
-def _passes_self_test(posterior: Posterior, test: Data) -> bool:
+def _code_data(note: Note) -> Data:
+    return {"code": note.code} | ({"about": list(note.about)} if note.about else {})
+
+
+def _notes_of(document: Data, texts: Sequence[str], names: Sequence[str]) -> tuple[Note, ...]:
+    if document["gausspost_format"] == 1:
+        return coded(texts, names)
+    codes = entry(document, "note_codes", list)
+    require(len(codes) == len(texts), "it needs one code for each note")
+    notes = []
+    for each, text in zip(codes, texts, strict=True):
+        code = entry(each, "code", str)
+        require(code == INFO or code in WARNINGS, f"{code!r} is not the code of a note")
+        notes.append(
+            Note(code, text, as_names(entry(each, "about", list) if "about" in each else ()))
+        )
+    return tuple(notes)
+
+
+def _passes_self_test(posterior: FlowDensity, test: Data) -> bool:
     """Catches a changed digit, or a user's family that has since been redefined."""
     count = len(entry(test, "points", list))
     require(1 <= count <= LIMITS["components"], f"the self-test has {count} points")
-    found = posterior._by_arrays(numbers(test, "points", count, len(posterior.names)))
+    found = posterior.array_log_prob(numbers(test, "points", count, len(posterior.names)))
     return bool((np.abs(found - numbers(test, "log_prob", count)) <= _TOLERANCE).all())
 
 
-def _families_of_users(stack: Stack) -> list[str]:
-    layers = (step.active for step in stack.maps if isinstance(step, Elementwise))
-    kinds = {type(curve) for layer in layers for _, curve in layer}
-    return sorted(kind.name for kind in kinds if not is_built_in(kind))
+def _families_of_users(flow: Flow) -> list[str]:
+    families = (curve.family for _, curve in flow.curves if isinstance(curve, FamilyCurve))
+    return sorted({family.name for family in families if not is_built_in(type(family))})

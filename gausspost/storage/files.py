@@ -42,16 +42,16 @@ def replacing(path: Path) -> Iterator[Path]:
         if _is_stream(path):
             yield path
             return
-        draft, target = _new_draft(path), os.path.realpath(path)
+        temporary, target = _new_draft(path), os.path.realpath(path)
         try:
-            yield draft
-            with open(draft, "ab") as file:
+            yield temporary
+            with open(temporary, "ab") as file:
                 os.fsync(file.fileno())
             with suppress(OSError):  # a new file, or a disk that has no permissions
-                shutil.copymode(target, draft)
-            os.replace(draft, target)
+                shutil.copymode(target, temporary)
+            os.replace(temporary, target)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
 
 
 def _is_stream(path: Path) -> bool:
@@ -70,9 +70,9 @@ def _new_draft(path: Path) -> Path:
     if target.exists() and not os.access(target, os.W_OK):
         raise GaussPostError(f"cannot write {path}: it is read-only; choose another path")
     # Not tempfile, whose files only their owner may read.
-    draft = target.with_name(f".gausspost-{os.urandom(8).hex()}.tmp")
-    draft.touch(exist_ok=False)
-    return draft
+    temporary = target.with_name(f".gausspost-{os.urandom(8).hex()}.tmp")
+    temporary.touch(exist_ok=False)
+    return temporary
 
 
 @contextmanager

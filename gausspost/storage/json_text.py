@@ -6,8 +6,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ..density.plain import require
 from ..errors import GaussPostError
-from ..plain import require
 
 MOST_BYTES = 32_000_000
 MOST_NESTING = 16

@@ -8,29 +8,17 @@ from dataclasses import MISSING, Field, fields, is_dataclass, replace
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin
 
+from ..density.plain import Data, require
+from ..density.record import Record
 from ..errors import GaussPostError
-from ..origin import Prior
-from ..plain import Data, require
-from ..record import Record
-
-# The shape arguments of the usual priors, since scipy.stats takes longer to import than all else.
-USUAL_PRIORS = {
-    **dict.fromkeys(("uniform", "norm", "halfnorm", "expon", "cauchy", "halfcauchy"), ""),
-    **dict.fromkeys(("laplace", "logistic", "cosine", "arcsine", "rayleigh"), ""),
-    **dict.fromkeys(("truncnorm", "loguniform", "reciprocal", "beta"), "a, b"),
-    **dict.fromkeys(("gamma", "invgamma", "powerlaw", "skewnorm"), "a"),
-    **dict.fromkeys(("t", "chi2"), "df"),
-    **dict.fromkeys(("truncexpon", "pareto"), "b"),
-    "lognorm": "s",
-    "triang": "c",
-}
+from ..notes import Note, info, reworded
 
 _FOLDERS = re.compile(r"""(?<![^\s'"(=])((?:[A-Za-z]:)?[/\\][^\s/\\]+[/\\])(?:[^\s/\\]+[/\\])*""")
 
 
 def record_to_data(record: Record) -> Data:
     origin = record.origin
-    odd = {name: prior for name, prior in origin.priors.items() if _fault_of(prior)}
+    odd = {name: prior for name, prior in origin.priors.items() if prior.fault}
     others = (*origin.other_priors, *(f"{n}: {p.dist} {dict(p.args)}" for n, p in odd.items()))
     origin = replace(
         origin,
@@ -40,39 +28,21 @@ def record_to_data(record: Record) -> Data:
         log_post_missing=_without_folders(origin.log_post_missing),
         log_post_lacks=_without_folders(origin.log_post_lacks),
     )
-    notes = tuple(map(_without_folders, record.notes))
+    notes = tuple(reworded(note, _without_folders(note)) for note in record.notes)
     return _to_data(replace(record, origin=origin, notes=notes))
 
 
 def record_from_data(data: Any) -> Record:
+    """Its notes are all information, until the document gives their codes."""
     record: Record = _from_data(data, Record, "record")
     for name, prior in record.origin.priors.items():
-        fault = _fault_of(prior)
-        require(not fault, f"the prior of {name!r} {fault}")
+        require(not prior.fault, f"the prior of {name!r} {prior.fault}")
     return record
 
 
 def _without_folders(text: str) -> str:
     """Files get published, and should not tell where their author keeps things."""
     return _FOLDERS.sub(lambda path: "" if os.path.isdir(path[1]) else path[0], text)
-
-
-def _fault_of(prior: Prior) -> str:
-    if prior.dist in USUAL_PRIORS:
-        listed = USUAL_PRIORS[prior.dist]
-    else:
-        from scipy import stats
-
-        distribution = vars(stats).get(prior.dist)
-        if not isinstance(distribution, stats.rv_continuous):
-            return "is not a continuous distribution of scipy.stats"
-        listed = distribution.shapes or ""
-    shapes = listed.replace(",", " ").split()
-    if not set(shapes) <= set(prior.args) <= {*shapes, "loc", "scale"}:
-        return f"takes the arguments {', '.join([*shapes, 'loc', 'scale'])}"
-    if not all(isinstance(v, int | float) and not math.isnan(v) for v in prior.args.values()):
-        return "has an argument that is not a number"
-    return "" if prior.args.get("scale", 1) > 0 else "has a scale that is not positive"
 
 
 def _default_of(field: Field[Any]) -> Any:
@@ -109,6 +79,8 @@ def _from_data(data: Any, kind: Any, key: str) -> Any:
         return tuple(_from_data(item, inner[0], key) for item in data)
     if kind is float and (type(data) in (int, float) or data in ("inf", "-inf", "nan")):
         return float(str(data))  # by way of text, so that a huge whole number does not overflow
+    if kind is Note and type(data) is str:
+        return info(data)
     if type(data) is kind:
         return data
     raise GaussPostError(f"the entry {key!r} holds the wrong kind of value")

@@ -11,6 +11,7 @@ from scipy import stats
 import gausspost as gp
 from gausspost.cli import COMMANDS
 from gausspost.cli.options import split
+from gausspost.errors import shell_spelling
 
 PNG = b"\x89PNG"
 
@@ -65,7 +66,8 @@ def test_lists_of_names():
 def test_fit_does_what_the_library_does(flags, arguments, run):
     result = run(f"fit skewed.csv {flags} -o out.json --json")
     assert result.status == 0, result.err
-    gp.fit("skewed.csv", **arguments).save("library.json")
+    with shell_spelling():
+        gp.fit("skewed.csv", **arguments).save("library.json")
     assert Path("out.json").read_text() == Path("library.json").read_text()
     assert list(result.data["parameters"]) == gp.load("out.json").names
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from gausspost import fitting
-from gausspost.cli.console import in_shell_terms
+from gausspost import api
+from gausspost.errors import bounds_option, option, shell_spelling
 
 COMMAND = [sys.executable, "-m", "gausspost"]
 CASES = [
@@ -51,7 +51,7 @@ def contents():
 
 
 def test_bad_input(run, monkeypatch):
-    monkeypatch.setattr(fitting, "fit", lambda *_, **__: pytest.fail("the fit began"))
+    monkeypatch.setattr(api, "fit", lambda *_, **__: pytest.fail("the fit began"))
     Path("link.png").symlink_to("one.csv")
     Path("run_1.txt").write_text("1 2.5 0.1 0.2\n" * 5)
     Path("run.paramnames").write_text("a\nb\n")
@@ -82,7 +82,7 @@ def test_nothing_gives_a_traceback(error, status, cause, run, monkeypatch):
     def fail(*_, **__):
         raise error
 
-    monkeypatch.setattr(fitting, "fit", fail)
+    monkeypatch.setattr(api, "fit", fail)
     result = run("fit one.csv -o x.json")
     assert result.status == status and [cause in line for line in result.err if line] == [True]
     assert not Path("x.json").exists()
@@ -104,6 +104,10 @@ def test_a_full_disk_behind_stdout(run):
 
 
 def test_remedies_name_options():
-    message = "pass format='getdist' or weights=False; passes= needs bounds={'x': (lower, upper)}"
-    expected = "pass --format getdist or --weights none; --passes needs --bounds x=LOWER:UPPER"
-    assert in_shell_terms(message) == expected
+    def remedy():
+        return [option("format", "getdist"), option("weights", False), option("passes")]
+
+    assert remedy() == ["format='getdist'", "weights=False", "passes="]
+    with shell_spelling():
+        assert remedy() == ["--format getdist", "--weights none", "--passes"]
+        assert bounds_option("x") == "--bounds x=LOWER:UPPER"

@@ -9,8 +9,9 @@ import pytest
 from scipy import signal, stats
 
 import gausspost as gp
-from gausspost.diagnostics import check_rows, cross_contour
-from gausspost.rows import Rows
+from gausspost import cross_contour
+from gausspost.diagnostics import check_rows
+from gausspost.samples.rows import Rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::gausspost.GaussPostWarning")
 
@@ -207,7 +208,7 @@ def test_the_check_inside_a_fit_imports_nothing_heavy():
     script = """
 import sys, numpy as np, gausspost as gp
 from gausspost.diagnostics import check_rows
-from gausspost.rows import Rows
+from gausspost.samples.rows import Rows
 class Line:
     def log_prob(self, x): return -x[:, 0] ** 2 / 2
     def sample(self, n, seed): return np.random.default_rng(seed).normal(size=(n, 1))

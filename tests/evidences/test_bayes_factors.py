@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 import gausspost as gp
-from gausspost.origin import Origin, Prior
+from gausspost.priors.prior import Prior
+from gausspost.samples.origin import Origin
 
 pytestmark = pytest.mark.filterwarnings("error::gausspost.GaussPostWarning")
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import gausspost as gp
-from gausspost.origin import Origin
+from gausspost.samples.origin import Origin
 
 X = np.random.default_rng(0).normal(size=(3000, 3))
 
@@ -133,7 +133,12 @@ def test_a_broken_function(log_prob, reason):
 
 
 def test_a_function_that_was_not_the_one_sampled():
-    assert_doubted("", X, log_prob=lambda x: log_normal(x - [0.5, 0, 0]), calls=2000)
+    assert_doubted(
+        "the samples do not follow ln P",
+        X,
+        log_prob=lambda x: log_normal(x - [0.5, 0, 0]),
+        calls=2000,
+    )
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ def test_default_fit_follows_a_banana_and_two_modes():
     modes = np.log(0.7 * stats.norm.pdf(c) + 0.3 * stats.norm.pdf(c, 5, 0.5))
     log_post = stats.norm.logpdf(a) + stats.norm.logpdf(e) - np.log(0.5) + modes
     z = gp.evidence(np.c_[a, a * a + 0.5 * e, c], log_post=log_post - 800)
-    assert_finds(z, -800, 0.02)
+    assert_finds(z, -800, 0.01)
     assert (z.method, z.absolute) == ("reciprocal", True)
 
 
@@ -100,7 +100,7 @@ def test_the_error_is_the_scatter_between_runs(memory):
     from scipy.signal import lfilter
 
     pulls = []
-    for seed in range(20):
+    for seed in range(25):
         noise = np.random.default_rng(seed).normal(size=(6100, 2)) * (1 - memory**2) ** 0.5
         y = lfilter([1], [1, -memory], noise, axis=0)[100 : None if memory else 1100]
         log_post = log_normal(y) - (0.3 * y + np.log(0.3)).sum(axis=1)

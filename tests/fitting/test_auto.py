@@ -6,11 +6,11 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import gausspost as gp
-from gausspost.fitting.curves import identity_curves
-from gausspost.fitting.draft import Draft
-from gausspost.fitting.marginal_check import marginal_misfits
-from gausspost.maps import ArcsinhBoxCox
-from gausspost.rows import Rows
+from gausspost.density.maps import ArcsinhBoxCox
+from gausspost.diagnostics.marginal_check import marginal_misfits
+from gausspost.fitting.steps.curves import identity_curves
+from gausspost.fitting.steps.prefix import FlowPrefix
+from gausspost.samples.rows import Rows
 
 pytestmark = pytest.mark.filterwarnings("ignore:the fit fails its cross-contour test")
 
@@ -71,7 +71,7 @@ def test_counts_the_modes_and_stays_exactly_marginalisable():
     x = np.linspace(-2, 4, 13)
     truth = 0.7 * stats.norm.pdf(x) + 0.3 * stats.norm.pdf(x, 3, 0.6)
     marginal = post.marginal("x1")
-    assert not marginal._record.approximate
+    assert not marginal._density.record.approximate
     np.testing.assert_allclose(np.exp(marginal(x[:, None])), truth, rtol=0.12)
 
 
@@ -111,15 +111,15 @@ class TestLogPost:
 
 def test_records_its_gain_over_a_gaussian():
     x, truth = bananas(6000, 0)
-    record = gp.fit(x)._record
+    record = gp.fit(x)._density.record
     expected = np.mean(truth - stats.multivariate_normal(x.mean(axis=0), np.cov(x.T)).logpdf(x))
     assert record.gain == pytest.approx(expected, abs=3 * record.gain_error)
     assert record.check_passed
 
 
 def test_a_fit_that_fails_its_check_warns():
-    with pytest.warns(gp.GaussPostWarning, match='fails its cross-contour test.*model="auto"'):
-        assert gp.fit(bananas(4000, 0)[0], model="gaussian")._record.check_passed is False
+    with pytest.warns(gp.GaussPostWarning, match="fails its cross-contour test.*model=.auto"):
+        assert gp.fit(bananas(4000, 0)[0], model="gaussian")._density.record.check_passed is False
 
 
 @pytest.mark.filterwarnings("ignore::gausspost.GaussPostWarning")
@@ -137,7 +137,7 @@ class TestMarginalCheck:
 
     def misfits(self, x, **options):
         chain = gp.Chain(x, **options)
-        return marginal_misfits(gp.fit(chain, model="gaussian"), Rows.of(chain))
+        return marginal_misfits(gp.fit(chain, model="gaussian")._density, Rows.of(chain))
 
     def test_passes_a_right_fit(self):
         assert self.misfits(self.x) == []
@@ -155,7 +155,7 @@ class TestMarginalCheck:
 
 def test_a_curve_can_follow_a_bend_whose_output_is_one_sided():
     rows = Rows.of(gp.Chain(np.random.default_rng(0).uniform(-2, -1, (100, 1))))
-    layer = identity_curves(Draft.of(rows), [ArcsinhBoxCox])
+    layer = identity_curves(FlowPrefix.of(rows), [ArcsinhBoxCox])
     np.testing.assert_allclose(
         layer.from_data(layer.to_data(), 1).forward(rows.x.T)[0], rows.x.T, 1e-6
     )

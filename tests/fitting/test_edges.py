@@ -58,7 +58,7 @@ def test_an_undeclared_edge_is_reported():
 @pytest.mark.parametrize("n", [400, 20_000])
 def test_a_tail_is_not_an_edge(n):
     x = np.random.default_rng(n).normal(size=(n, 10))
-    assert not gp.fit(x, model="gaussian")._record.notes
+    assert not gp.fit(x, model="gaussian")._density.record.notes
 
 
 @pytest.mark.parametrize("concentration", [1, 20])

@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
+from built import curve
 from map_table import SinhArcsinh
 from scipy import stats
 
 import gausspost as gp
-from gausspost.fitting import profile
-from gausspost.fitting.profile import ProfileLoss
-from gausspost.maps import ArcsinhBoxCox, BoxCox, Elementwise
+from gausspost.density.maps import ArcsinhBoxCox, BoxCox, Elementwise
+from gausspost.fitting.steps import profile
+from gausspost.fitting.steps.profile import ProfileLoss
 
 pytestmark = pytest.mark.filterwarnings("ignore:the fit fails its cross-contour test")
 
@@ -59,7 +60,7 @@ def test_profile_loss_is_the_papers_objective_with_its_gradient():
     weights = np.random.default_rng(0).uniform(0.5, 2, len(X))
     weights /= weights.sum()
     x = np.ascontiguousarray((X - X.mean(axis=0)).T)
-    layer = Elementwise(tuple(BoxCox((0, 0), row.min(), row.max()) for row in x))
+    layer = Elementwise(tuple(curve(BoxCox((0, 0), row.min(), row.max())) for row in x))
     shifts, powers = np.array([1.5, 2, 1.2]), np.array([0.3, -0.5, 2])
     ratios = np.log((shifts + x.max(axis=1)) / (shifts + x.min(axis=1)))
     params = np.column_stack([ratios, (powers - 1) / shifts]).ravel()

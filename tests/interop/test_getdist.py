@@ -3,22 +3,25 @@ import pickle
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from built import posterior_of
 from getdist import MCSamples, plots
 from matplotlib.path import Path
 from scipy import stats
 
 import gausspost as gp
-from gausspost.interop.getdist import chain_to_mcsamples, triangle_figure
-from gausspost.maps import Linear
+from gausspost.density.flow import Flow
+from gausspost.density.maps import Linear
+from gausspost.density.mixture import Mixture
+from gausspost.interop.getdist import chain_to_mcsamples
+from gausspost.interop.triangle import triangle_figure
 from gausspost.marginals import Marginals
-from gausspost.mixture import Mixture
-from gausspost.stack import Stack
+from gausspost.samples.chain import selected
 
 pytestmark = pytest.mark.filterwarnings("ignore::gausspost.GaussPostWarning")
 
 A, B, C = np.random.default_rng(0).standard_normal((3, 2500))
 U = stats.norm.cdf(B)
-WALLS = {"x0": (0, None), "x1": (0, 1)}
+BOXED = {"x0": (0, None), "x1": (0, 1)}
 SHAPES = {
     "one pass": ([np.exp(0.5 * A), A + B, C], {"model": "abc"}),
     "two passes": ([np.exp(0.5 * A), np.exp(0.3 * (A + B)), C + A], {"model": "abc", "passes": 2}),
@@ -26,8 +29,8 @@ SHAPES = {
     "thin ridge": ([A, A + 0.003 * B, C + A**2], {"model": ["bend"]}),
     "heavy tails": ([np.exp(1.5 * A), np.sinh(1.5 * B), C + B**2], {"model": ["abc", "bend"]}),
     "two modes": ([A + 8 * (C > 0.5), B + A**2, C], {"model": ["bend", ("mixture", 2)]}),
-    "walls": ([abs(A), U, C + A**2], {"model": ["bend"], "bounds": WALLS}),
-    "unboxed": ([abs(A), U**1.2, C], {"model": "abc", "bounds": WALLS}),
+    "walls": ([abs(A), U, C + A**2], {"model": ["bend"], "bounds": BOXED}),
+    "unboxed": ([abs(A), U**1.2, C], {"model": "abc", "bounds": BOXED}),
 }
 
 
@@ -38,7 +41,7 @@ def close_figures():
 
 
 @pytest.fixture(scope="module")
-def walled():
+def truncated():
     chain = gp.Chain(
         np.c_[abs(A), 10 + 3 * B, C],
         names=["r", "h", "tau"],
@@ -77,8 +80,8 @@ def test_a_smoothed_marginal_matches_the_closed_form():
     weights, means = np.array([0.6, 0.4]), np.array([[0, 0, 0], [3.0, 1, 0]])
     covariances = np.array([np.eye(3) + 0.8, np.diag([0.3, 2, 1])])
     base = Mixture.from_covariances(weights, means, covariances, np.tile([-np.inf, np.inf], (3, 1)))
-    stack = Stack((Linear(np.eye(3)),), base)
-    root = gp.Posterior(stack, dict.fromkeys("abc", (None, None)), "abc").to_getdist()
+    flow = Flow((Linear(np.eye(3)),), base)
+    root = posterior_of(flow, dict.fromkeys("abc", (None, None)), "abc").to_getdist()
     parts = list(zip(weights, means, covariances, strict=True))
 
     line = root.density1D("a")
@@ -100,8 +103,8 @@ def test_smoothing_keeps_the_height_at_walls():
 
 
 @pytest.mark.parametrize("first", [True, False])
-def test_a_triangle_beside_samples_has_labels_and_walls(walled, first):
-    chain, post = walled
+def test_a_triangle_beside_samples_has_labels_and_walls(truncated, first):
+    chain, post = truncated
     samples = MCSamples(
         samples=chain.samples.copy(), names=chain.names, labels=chain.labels, ranges=chain.bounds
     )
@@ -123,8 +126,8 @@ def test_a_spike_on_a_wall_does_not_flatten_the_curve():
     assert np.interp(0, *plotter.get_axes().lines[0].get_data()) > 0.7
 
 
-def test_the_plotter_sets_the_levels_and_cannot_spoil_the_next_plot(walled):
-    root = pickle.loads(pickle.dumps(walled[1].to_getdist()))
+def test_the_plotter_sets_the_levels_and_cannot_spoil_the_next_plot(truncated):
+    root = pickle.loads(pickle.dumps(truncated[1].to_getdist()))
     for masses in ([0.68, 0.95], [0.5, 0.9]):
         plotter = plots.get_single_plotter(analysis_settings={"contours": masses})
         plotter.plot_2d(root, "h", "tau")
@@ -135,14 +138,16 @@ def test_the_plotter_sets_the_levels_and_cannot_spoil_the_next_plot(walled):
         assert root.density1D("h").norm_integral() == pytest.approx(1, abs=1e-3)
 
 
-def test_a_parameter_that_one_root_lacks_is_left_out(walled):
-    chain, post = walled
-    figure = triangle_figure([post.marginal(["h"]), post], chain._select(["r", "h"]))
+def test_a_parameter_that_one_root_lacks_is_left_out(truncated):
+    chain, post = truncated
+    figure = triangle_figure(
+        [post.marginal(["h"])._density, post._density], selected(chain, ["r", "h"])
+    )
     assert sorted(len(axes.lines) for axes in figure.axes if axes.lines) == [1, 2, 3]
     with pytest.raises(gp.GaussPostError, match="unknown parameter 'H'"):
-        triangle_figure(post, params=["H"])
+        triangle_figure(post._density, params=["H"])
     with pytest.raises(gp.GaussPostError, match="one label for each"):
-        triangle_figure(post, labels=["a", "b"])
+        triangle_figure(post._density, labels=["a", "b"])
 
 
 @pytest.mark.parametrize(
@@ -152,7 +157,7 @@ def test_a_parameter_that_one_root_lacks_is_left_out(walled):
 def test_odd_names_are_drawn_as_they_are(names):
     chain = gp.Chain(np.c_[abs(A), B, C], names=names, bounds={names[0]: (0, None)})
     post = gp.fit(chain, model="gaussian")
-    figure = triangle_figure(post, chain, labels=["_fit $", r"$\nonsense$ 5%"])
+    figure = triangle_figure(post._density, chain, labels=["_fit $", r"$\nonsense$ 5%"])
     figure.canvas.draw()
     shown = {axes.get_xlabel().replace(r"\$", "$") for axes in figure.axes}
     assert shown - {""} == set(names)
@@ -165,13 +170,13 @@ def test_odd_names_are_drawn_as_they_are(names):
 def test_labels_that_are_not_sound_math_are_drawn_as_text():
     labels = [r"$\alpha$ [km]", r"\frac{1", "5%_a_b"]
     post = gp.fit(gp.Chain(np.c_[A, B, C], labels=labels), model="gaussian")
-    figure = triangle_figure(post)
+    figure = triangle_figure(post._density)
     figure.canvas.draw()
     assert {axes.get_xlabel() for axes in figure.axes} - {""} == set(labels)
 
 
-def test_mcsamples_carry_the_draws_and_what_is_known_of_them(walled, capsys):
-    post = walled[1]
+def test_mcsamples_carry_the_draws_and_what_is_known_of_them(truncated, capsys):
+    post = truncated[1]
     samples = post.to_mcsamples(500, seed=2, label="mine")
     np.testing.assert_array_equal(samples.samples, post.sample(500, 2))
     np.testing.assert_allclose(samples.loglikes, -post.log_prob(samples.samples))

@@ -1,13 +1,14 @@
 """Posteriors that are exactly Gaussian, built without any fit."""
 
 import numpy as np
+from built import posterior_of
 
-from gausspost import Posterior
-from gausspost.mixture import Mixture
-from gausspost.origin import Origin, Prior
+from gausspost.density.flow import Flow
+from gausspost.density.mixture import Mixture
+from gausspost.density.record import Record
 from gausspost.parameters import as_bounds, box_of
-from gausspost.record import Record
-from gausspost.stack import Stack
+from gausspost.priors.prior import Prior
+from gausspost.samples.origin import Origin
 
 
 def mixture(names, weights, means, covariances, bounds=None, size=1e5, derived=(), **origin):
@@ -15,7 +16,7 @@ def mixture(names, weights, means, covariances, bounds=None, size=1e5, derived=(
     arrays = (np.array(each, dtype=float) for each in (weights, means, covariances))
     base = Mixture.from_covariances(*arrays, box_of(bounds))
     record = Record(Origin(**origin), tuple(derived), effective_size=size, recipe="Gaussian")
-    return Posterior(Stack((), base), bounds, tuple(names), (), record)
+    return posterior_of(Flow((), base), bounds, tuple(names), (), record)
 
 
 def gaussian(names, mean, covariance, **options):

@@ -196,7 +196,7 @@ def test_derived_names_and_labels_reach_the_fit_and_getdist():
     a, b = gaussian("xh", [0, 1], np.eye(2), derived="h"), gaussian("x", 1, 1)
     joint = gp.combine(a, b)
     post, samples = joint.fit(model="gaussian"), joint.to_getdist("both")
-    assert post.names == ["x", "h"] and post._record.derived == ("h",)
+    assert post.names == ["x", "h"] and post._density.record.derived == ("h",)
     assert samples.label == "both" and samples.mean("x") == pytest.approx(0.5, abs=0.02)
 
 
@@ -238,7 +238,7 @@ def test_a_given_prior_settles_a_derived_parameter():
         ((X, XY), {"rename": {"w": "x"}}, "unknown parameter 'w'"),
         ((X, XY), {"rename": {"y": "x"}}, "more than once"),
         ((X, XY), {"prior": {"x": stats.norm}}, "with its arguments"),
-        ((X, XY), {"prior": PRIOR}, "a prior must be"),
+        ((X, XY), {"prior": PRIOR}, "is not a prior"),
         ((X, XY), {"prior": lambda x, y: 0.0}, "depends on y"),
         ((X, XY), {"prior": [None]}, "1 entries for 2"),
         ((gaussian("x", 0, 1, bounds=WIDE), X), {"bounds": {"x": (30, 40)}}, "do not overlap"),
@@ -284,4 +284,4 @@ def test_a_joint_is_a_source():
     assert gp.read(joint).samples.mean() == pytest.approx(0.5, abs=0.02)
     post = gp.fit(joint, model="gaussian")
     assert post([0.5]) == pytest.approx(stats.norm(0.5, 0.5**0.5).logpdf(0.5), abs=0.02)
-    assert post._record == joint.fit(model="gaussian")._record
+    assert post._density.record == joint.fit(model="gaussian")._density.record

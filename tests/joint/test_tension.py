@@ -90,7 +90,7 @@ def test_information_gain_over_a_normal_prior(stated, prior):
 def test_information_gain_over_a_flat_prior():
     nats, error = astuple(gp.information_gain(gaussian("x", 0, 1, bounds={"x": (0, 10)})))
     assert nats == pytest.approx(np.log(10) - stats.halfnorm.entropy(), abs=4 * error)
-    with pytest.raises(gp.GaussPostError, match="no stated width"):
+    with pytest.raises(gp.GaussPostError, match="lacks the two bounds"):
         gp.information_gain(gaussian("x", 0, 1))
     with pytest.raises(gp.GaussPostError, match="infinite"):
         gp.information_gain(gaussian("x", 0, 1), {"x": stats.uniform(-1, 2)})

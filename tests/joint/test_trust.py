@@ -25,8 +25,8 @@ def test_extrapolation_is_warned_of_and_recorded():
     with pytest.warns(gp.GaussPostWarning, match="extrapolation"):
         post = joint.fit(model="gaussian")
     assert not joint.trust().reliable and joint.trust().converged
-    assert any("extrapolation" in note for note in post._record.notes)
-    assert post._record.effective_size < 10
+    assert any("extrapolation" in note for note in post._density.record.notes)
+    assert post._density.record.effective_size < 10
 
 
 def test_mean_errors_match_the_scatter_of_correlated_chains():

@@ -4,7 +4,7 @@ from scipy.signal import lfilter
 
 from gausspost import Chain, GaussPostWarning
 from gausspost.readers import read
-from gausspost.readers.convergence import convergence
+from gausspost.samples.convergence import convergence
 
 
 def markov(rng, n=4000, d=3, memory=0.9, start=None):

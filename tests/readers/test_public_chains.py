@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
 
 from gausspost.readers import read
-from gausspost.readers.convergence import convergence
+from gausspost.samples.convergence import convergence
 
 pytestmark = pytest.mark.filterwarnings("ignore::gausspost.GaussPostWarning")
 

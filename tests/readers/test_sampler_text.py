@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gausspost import GaussPostError, GaussPostWarning
-from gausspost.origin import Prior
+from gausspost.priors.prior import Prior
 from gausspost.readers import input_files, read
 
 pytestmark = pytest.mark.filterwarnings("ignore:the chain")

@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from gausspost import GaussPostError, GaussPostWarning
-from gausspost.readers import read, text
+from gausspost.readers import read
+from gausspost.readers.text import lines as text
 
 pytestmark = pytest.mark.filterwarnings("error::gausspost.GaussPostWarning")
 

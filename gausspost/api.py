@@ -1,0 +1,152 @@
+"""The functions that make a `Posterior`, or hand one to a lower layer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from . import storage
+from .errors import GaussPostError
+from .notes import warn
+from .parameters import as_count
+from .posterior import Posterior, density_of
+from .samples.chain import Drawable
+
+if TYPE_CHECKING:
+    from .diagnostics import CrossContour
+
+
+def fit(
+    source: Any,
+    params: str | Iterable[str] | None = None,
+    *,
+    model: Any = "auto",
+    passes: int = 1,
+    unbox: bool | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    workers: int | Executor = 1,
+    **options: Any,
+) -> Posterior:
+    """Fit an analytic posterior to a chain.
+
+    Parameters
+    ----------
+    source
+        Anything that `read` takes, or a `Joint`.
+    params : sequence of str, optional
+        The parameters to fit, in order. By default, the sampled ones.
+    model
+        ``"auto"`` chooses on held-out blocks of the chain. Otherwise ``"gaussian"``; a family of
+        one-parameter maps (``"box-cox"``, ``"abc"``, ``"spline"`` or a `Family` subclass);
+        ``{parameter: family}``; or a list of steps, such as ``["abc", "bend", "mixture"]``.
+    passes : int
+        For a family: how many times to apply it, turning to the principal axes in between.
+    unbox : bool, optional
+        Whether to apply the probit map to every bound, or to none. By default a family unboxes
+        the bounds that the samples reach, and other models cut the density there.
+    seed : int
+        The same seed gives the same posterior.
+    progress : bool, optional
+        Whether to show a progress bar. By default, only on a terminal.
+    workers : int or concurrent.futures.Executor
+        How many cores to use, or an executor to share the work with. The result is the same.
+    **options
+        Those of `read`, such as ``burn`` and ``bounds``.
+
+    Warns
+    -----
+    GaussPostWarning
+        If the fit has not converged or fails the cross-contour test, or if the samples end at a
+        sharp edge with no declared bound.
+    """
+    from .fitting.procedure import fit_chain
+    from .readers import read
+
+    seed, passes = as_count(seed, "seed"), as_count(passes, "passes", 1)
+    how: dict[str, Any] = {"passes": passes, "unbox": unbox, "seed": seed, "workers": workers}
+    if isinstance(source, Drawable):
+        return source.fit(params, model=model, progress=progress, **how, **options)
+    density, doubts = fit_chain(read(source, params, **options), model, progress=progress, **how)
+    warn(*doubts)
+    return Posterior(density)
+
+
+def load(path: str | PathLike[str]) -> Posterior:
+    """Read a posterior that `Posterior.save` or ``gausspost fit`` wrote.
+
+    Nothing in the file is run, and every shape and value in it is checked.
+
+    Parameters
+    ----------
+    path : str or path
+        The JSON file.
+
+    Raises
+    ------
+    GaussPostError
+        If the file is missing, damaged, of another kind or of a newer format, or if it uses a
+        `Family` that has not been imported.
+    """
+    return Posterior(storage.load(path))
+
+
+def cross_contour(
+    density: Any, source: Any, *, marginals: bool = True, seed: int = 0, **options: Any
+) -> CrossContour:
+    """Test whether each contour of a density holds the share of a chain that it should.
+
+    Parameters
+    ----------
+    density
+        A `Posterior`, or any object with ``log_prob(x)``, from shape (n, d) to (n,), and
+        ``sample(n, seed=...)``, which gives independent draws of shape (n, d). It need not be
+        normalised. If it has ``names``, the source's columns are matched to them.
+    source
+        Anything that `read` takes. Columns without names are taken in the density's order.
+    marginals : bool
+        Whether to test each 1-D and 2-D marginal as well as the full density.
+    seed : int
+        The same seed gives the same result.
+    **options
+        Those of `read`, such as ``burn``.
+
+    Returns
+    -------
+    CrossContour
+        One verdict for all contours and panels, which a true density passes 95% of the time.
+    """
+    from .diagnostics import check_source
+
+    inner = density_of(density) if isinstance(density, Posterior) else density
+    return check_source(inner, source, marginals, seed, options)
+
+
+def independence_move(posterior: Posterior, names: Sequence[str] | None = None) -> Any:
+    """An emcee move that proposes fresh draws from a posterior, such as the fit to a pilot run.
+
+    The target is unchanged however poor the posterior is; only the speed depends on it. One draw
+    in ten is twice as spread out. Mix in a local move, as in
+    ``moves=[(independence_move(post), 0.8), (emcee.moves.StretchMove(), 0.2)]``, so that walkers
+    also reach what the posterior misses.
+
+    Parameters
+    ----------
+    posterior : Posterior
+    names : sequence of str, optional
+        The sampler's parameters in order, if they are not the posterior's. Those that the
+        posterior lacks are left to the other moves.
+
+    Returns
+    -------
+    emcee.moves.MHMove
+    """
+    from .interop.emcee import move_from
+
+    if not isinstance(posterior, Posterior):
+        raise GaussPostError(
+            f"the move proposes from a Posterior, not a {type(posterior).__name__}; fit one first"
+        )
+    return move_from(density_of(posterior), names)

@@ -1,0 +1,1 @@
+"""A normalised density: a flow of invertible maps over a mixture of Gaussians."""

@@ -1,0 +1,211 @@
+"""A flow with names, bounds and the record of its fit."""
+
+import pickle
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from ..errors import GaussPostError
+from ..notes import Note
+from ..numerics.arrays import Array, Mask
+from ..parameters import Bound, Seed, as_count, as_generator, box_of, columns_of, new_names
+from .compiled import Evaluator, evaluator_of
+from .flow import Flow
+from .points import as_points
+from .record import Record
+
+Points = ArrayLike | Mapping[str, ArrayLike]
+
+# Up to this many points are taken one by one, where that is quicker than arrays.
+_FEW = 128
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FlowDensity:
+    """The `Density` behind a `Posterior`, which documents the methods that they share."""
+
+    flow: Flow
+    bounds: Mapping[str, Bound]
+    labels: Sequence[str]
+    periodic: Sequence[str] = ()
+    record: Record = Record()
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name != "flow" or "_pickled_flow" not in vars(self):
+                raise AttributeError(f"'FlowDensity' object has no attribute {name!r}")
+            return vars(self).setdefault(name, pickle.loads(self._pickled_flow))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pool pickles for every chunk, and needs only the evaluator: the flow stays packed."""
+        kept = [field.name for field in fields(self)]
+        if self.evaluator is not None:
+            kept = [name for name in kept if name != "flow"] + ["_pickled_flow"]
+        return {name: getattr(self, name) for name in (*kept, "evaluator")}
+
+    @cached_property
+    def _pickled_flow(self) -> bytes:
+        return pickle.dumps(self.flow)
+
+    @cached_property
+    def evaluator(self) -> Evaluator | None:
+        return evaluator_of(self.flow, self.box)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.bounds)
+
+    @cached_property
+    def box(self) -> Array:
+        return box_of(self.bounds)
+
+    @cached_property
+    def active_bounds(self) -> Mask:
+        """Which bounds have a share of the mass beside them, shape (d, 2)."""
+        x = self.sample(2000, 0)[..., None]
+        return (np.abs(x - self.box) < 0.3 * x.std(axis=0)).mean(axis=0) > 0.005
+
+    def log_prob(self, x: Points) -> Any:
+        points = as_points(x, self.names)
+        if points.ndim == 1:
+            if self.evaluator and (value := self.evaluator.one(points)) is not None:
+                return value
+            return float(self.array_log_prob(points))
+        rows = points.reshape(-1, points.shape[-1])
+        is_few = 0 < len(rows) <= _FEW
+        if is_few and self.evaluator and (values := self.evaluator.many(rows)) is not None:
+            return values.reshape(points.shape[:-1])
+        return self.array_log_prob(points)
+
+    def array_log_prob(self, points: Array) -> Array:
+        """`log_prob` by NumPy alone, for callers that should never wait for a compiler."""
+        result = self._on_points(points, self.flow.log_prob, (), -np.inf)
+        return np.fmax(result, -np.inf, out=result)  # only overflow, absurdly far out, gives a NaN
+
+    def grad_log_prob(self, x: Points) -> Array:
+        def gradient(columns: Array) -> Array:
+            return self.flow.linearise(columns)[1](np.ones(columns.shape[1]), False)[0]
+
+        result = self._on_points(as_points(x, self.names), gradient, (len(self.names),), 0.0)
+        result[np.isnan(result)] = 0.0
+        return result
+
+    def sample(self, n: int, seed: Seed = None) -> Array:
+        n, rng = as_count(n, "the number of draws"), as_generator(seed)
+        draws = np.empty((n, len(self.names)))
+        for start in range(0, n, 8192):
+            piece = draws[start : start + 8192]
+            piece[:] = self.boxed(self.flow.inverse(self.flow.base.sample(len(piece), rng))).T
+        return draws
+
+    def to_gaussian(self, x: Points) -> Array:
+        points = as_points(x, self.names)
+        if not ((self.box[:, 0] <= points) & (points <= self.box[:, 1])).all():
+            raise GaussPostError(
+                "a point is NaN or outside the bounds, where it has no Gaussian coordinates; "
+                "keep only the points with a finite log_prob"
+            )
+        return self._on_points(points, self.flow.to_normal, points.shape[-1:])
+
+    def from_gaussian(self, z: ArrayLike) -> Array:
+        points = as_points(z, self.names)
+        if not np.isfinite(points).all():
+            raise GaussPostError("Gaussian coordinates must be finite numbers")
+        return self._on_points(
+            points, lambda z: self.boxed(self.flow.from_normal(z)), points.shape[-1:]
+        )
+
+    def prior_transform(self, u: ArrayLike) -> Array:
+        points = as_points(u, self.names)
+        if not ((points >= 0) & (points <= 1)).all():
+            raise GaussPostError("prior_transform takes points of the unit cube, from 0 to 1")
+        return self.from_gaussian(ndtri(np.clip(points, 1e-300, 1 - 2**-53)))
+
+    def _on_points(
+        self,
+        points: Array,
+        function: Callable[[Array], Array],
+        shape: tuple[int, ...],
+        outside: float | None = None,
+    ) -> Array:
+        """Apply a function of (d, n) columns piece by piece; fill in ``outside`` out of bounds."""
+        rows = points.reshape(-1, points.shape[-1])
+        result = np.empty((len(rows), *shape))
+        lower, upper = np.nan_to_num(self.box).T
+        with np.errstate(all="ignore"):
+            for piece in self.flow.blocks(len(rows)):
+                x = np.ascontiguousarray(rows[piece].T)
+                if outside is None or ((x.min(axis=1) >= lower) & (x.max(axis=1) <= upper)).all():
+                    result[piece] = function(x).T
+                    continue
+                inside = ((x >= lower[:, None]) & (x <= upper[:, None])).all(axis=0)
+                result[piece] = outside
+                if inside.any():
+                    result[piece][inside] = function(x.compress(inside, axis=1)).T
+        return result.reshape(points.shape[:-1] + shape)
+
+    def boxed(self, x: Array) -> Array:
+        """Undo any rounding past a bound, in (d, n) columns."""
+        return np.clip(x, self.box[:, :1], self.box[:, 1:]) if np.isfinite(self.box).any() else x
+
+    def fixed_columns(self, values: Mapping[str, float]) -> dict[int, float]:
+        """A user's ``{name: value}``, checked, by column."""
+        if not isinstance(values, Mapping):
+            raise GaussPostError("give the values to fix as {name: value}")
+        fixed = {}
+        for i, (name, value) in zip(columns_of(values, self.names), values.items(), strict=True):
+            try:
+                fixed[i] = float(value)
+            except (TypeError, ValueError):
+                raise GaussPostError(f"{name!r} must be fixed to a number, not {value!r}") from None
+            if not (np.isfinite(fixed[i]) and self.box[i, 0] <= fixed[i] <= self.box[i, 1]):
+                raise GaussPostError(
+                    f"{name} = {value} is outside its bounds {self.bounds[name]}, "
+                    "where the density is zero; choose a value inside them"
+                )
+        return fixed
+
+    def describe(self, fixed: Mapping[int, float]) -> str:
+        return ", ".join(f"{self.names[i]} = {value:g}" for i, value in fixed.items())
+
+    def limits(self, keep: Sequence[int]) -> tuple[dict[str, Bound], tuple[str, ...]]:
+        """The bounds of the kept columns, and the periodic ones among them."""
+        bounds = {self.names[i]: self.bounds[self.names[i]] for i in keep}
+        return bounds, tuple(name for name in bounds if name in self.periodic)
+
+    def with_record(self, **changes: Any) -> Self:
+        return replace(self, record=replace(self.record, **changes))
+
+    def part(self, flow: Flow, keep: Sequence[int], *notes: Note) -> Self:
+        """A density of the kept columns that inherits their labels, bounds and record."""
+        (bounds, periodic), labels = self.limits(keep), tuple(self.labels[i] for i in keep)
+        return type(self)(flow, bounds, labels, periodic, self.record).with_record(
+            derived=tuple(name for name in self.record.derived if name in bounds),
+            notes=(*self.record.notes, *notes),
+        )
+
+    def exact_marginal(self, keep: list[int], *notes: Note) -> Self | None:
+        """None where it has no closed form."""
+        if keep == list(range(len(self.names))):
+            return self
+        flow = self.flow.marginal(keep)
+        return None if flow is None else self.part(flow, keep, *notes)
+
+    def renamed(self, rename: Mapping[str, str]) -> Self:
+        rename = {old: new for old, new in rename.items() if old in self.names}
+        if not rename:
+            return self
+        names, labels = new_names(self.names, rename), zip(self.names, self.labels, strict=True)
+        return replace(
+            self,
+            bounds=dict(zip(names, self.bounds.values(), strict=True)),
+            labels=tuple(rename.get(n, n) if label == n else label for n, label in labels),
+            periodic=new_names(self.periodic, rename),
+            record=self.record.renamed(rename),
+        )

@@ -1,0 +1,91 @@
+"""Families of one-parameter maps that a fit chooses from."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...errors import GaussPostError
+from ...numerics.arrays import Array
+from ...numerics.roots import solve_increasing
+
+FAMILIES: dict[str, type["Family"]] = {}
+
+_RESERVED = ("abc", "box-cox", "spline", "scale", "fence", "unbox", "wrap")
+
+
+def is_built_in(kind: type) -> bool:
+    return kind.__module__.startswith(f"{__package__}.")
+
+
+class Family:
+    """A family of increasing maps of one parameter. Subclass it to add your own.
+
+    Give the class a `name`, the `identity` values of its parameters, and `transform`. Its input
+    has mean 0 and spread 1, and lies between ``self.lower`` and ``self.upper``; beyond them
+    gausspost continues the map as a straight line. Any real ``self.params`` must give an
+    increasing map. `invert` and `differentiate` are numerical unless you override them.
+
+    A saved posterior that uses your family opens wherever the class has been imported.
+
+    Examples
+    --------
+    >>> class SinhArcsinh(Family):
+    ...     name = "sinh-arcsinh"
+    ...     identity = (0.0, 0.0)
+    ...
+    ...     def transform(self, x):
+    ...         skew, tail = self.params[0], np.exp(self.params[1])
+    ...         inner = tail * np.arcsinh(x) - skew
+    ...         return np.sinh(inner), np.log(tail * np.cosh(inner) / np.hypot(1, x))
+    """
+
+    name: ClassVar[str]
+    identity: ClassVar[Sequence[float]]
+    params: Array = np.empty(0)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "name" not in vars(cls):
+            return
+        if not is_built_in(cls) and cls.name in _RESERVED:
+            raise GaussPostError(
+                f"{cls.name!r} names a built-in map; give your family another name"
+            )
+        FAMILIES[cls.name] = cls
+
+    def __init__(self, params: Sequence[float] | Array, lower: float, upper: float) -> None:
+        self.params = np.array(params, dtype=float)
+        self.params.flags.writeable = False
+        self.lower, self.upper = float(lower), float(upper)
+
+    def transform(self, x: Array) -> tuple[Array, Array]:
+        """The mapped values y, and ln dy/dx."""
+        raise GaussPostError(f"the family {type(self).__name__} must define transform(self, x)")
+
+    def invert(self, y: Array) -> Array:
+        """The x that `transform` takes to y."""
+
+        def with_slope(x: Array) -> tuple[Array, Array]:
+            value, log_slope = self.transform(x)
+            return value, np.exp(log_slope)
+
+        return solve_increasing(with_slope, y, self.lower, self.upper)
+
+    def differentiate(self, x: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """y and ln dy/dx; the latter's derivative by x; and the derivatives of both by each
+        parameter, shape (parameters, points)."""
+        step = 1e-6
+        left, right = np.maximum(x - step, self.lower), np.minimum(x + step, self.upper)
+        by_x = (self.transform(right)[1] - self.transform(left)[1]) / (right - left)
+        by_params = np.empty((2, len(self.params), len(x)))
+        for i, nudge in enumerate(step * np.eye(len(self.params))):
+            above = type(self)(self.params + nudge, self.lower, self.upper).transform(x)
+            below = type(self)(self.params - nudge, self.lower, self.upper).transform(x)
+            for part in (0, 1):
+                by_params[part, i] = (above[part] - below[part]) / (2 * step)
+        y, log_slope = self.transform(x)
+        return y, log_slope + np.zeros_like(x), by_x, by_params[0], by_params[1]
+
+    def __repr__(self) -> str:
+        return f"<{self.name} map with parameters {np.round(self.params, 4).tolist()}>"

@@ -1,0 +1,73 @@
+"""Comparing each marginal with the chain's, of which a test of the full density sees little."""
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..density.flow_density import FlowDensity
+from ..notes import Note
+from ..numerics.arrays import Array
+from ..samples.edges import reached
+from ..samples.rows import Rows
+
+_SAMPLES = (
+    50  # effective samples that the fit expects in a bin, or in the strip along an active bound
+)
+_FALSE_ALARMS = 0.002
+_LEAST_DIVERGENCE = 0.004  # nats; a density that is typically 9% off
+_BOUND_FACTOR = 1.7
+_BOUND_ERRORS = 3.5
+
+
+def marginal_misfits(posterior: FlowDensity, rows: Rows) -> list[Note]:
+    """A doubt for each parameter whose histogram, or mass beside a bound, is clearly off."""
+    if rows.effective_size < 4 * _SAMPLES:
+        return []
+    rows = rows.thinned(50_000)
+    draws = posterior.sample(int(min(5 * rows.effective_size, 50_000)), seed=0)
+    found = []
+    for i, (name, bounds) in enumerate(zip(posterior.names, posterior.box, strict=True)):
+        values, drawn = rows.x[:, i], np.sort(draws[:, i])
+        faults = _wrong_shape(rows, values, drawn)
+        if name not in posterior.periodic and np.isfinite(bounds).any():
+            for bound in bounds[reached(rows, values, bounds)]:
+                faults += _wrong_beside(bound, rows, values, drawn)
+        found += [
+            Note(
+                "marginal-misfit",
+                f"the fit misses the marginal of {name!r}: {fault}; if you need it, try another "
+                "seed or fit fewer parameters",
+                [name],
+            )
+            for fault in faults
+        ]
+    return found
+
+
+def _wrong_shape(rows: Rows, values: Array, drawn: Array) -> list[str]:
+    """A G-test on bins that hold equal shares of the draws."""
+    bins = int(min(rows.effective_size / _SAMPLES, 16))
+    edges = drawn[np.arange(1, bins) * len(drawn) // bins]
+    seen = np.bincount(np.searchsorted(edges, values), rows.weights, bins) + 1e-300
+    divergence = seen @ np.log(seen * bins)
+    noise = 1 / rows.effective_size_of(values) + 1 / len(drawn)
+    by_chance = chdtri(bins - 1, _FALSE_ALARMS / rows.x.shape[1]) * noise / 2
+    if divergence < max(by_chance, _LEAST_DIVERGENCE):
+        return []
+    return [f"its density is off by up to {np.abs(seen * bins - 1).max():.0%}"]
+
+
+def _wrong_beside(bound: float, rows: Rows, values: Array, drawn: Array) -> list[str]:
+    share = max(_SAMPLES / rows.effective_size, 0.005)
+    width = np.quantile(np.abs(drawn - bound), share)
+    beside = (np.abs(values - bound) <= width).astype(float)
+    seen = float(rows.weights @ beside)
+    error = max(rows.error_of_mean(beside), np.sqrt(share / rows.effective_size))
+    if (
+        abs(seen - share) < _BOUND_ERRORS * error
+        or 1 / _BOUND_FACTOR < seen / share < _BOUND_FACTOR
+    ):
+        return []
+    return [
+        f"within {width:.2g} of the bound at {bound:g} it has {share:.2%} of its mass, and the "
+        f"chain {seen:.2%}"
+    ]

@@ -1,0 +1,1 @@
+"""The steps that add one map, or the base, to a flow."""

@@ -1,0 +1,124 @@
+"""Fitting the base by weighted expectation-maximisation, and growing it by splitting."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit
+
+from ...density.mixture import Mixture
+from ...numerics.arrays import Array
+from ...numerics.pieces import even_pieces, summed
+from .truncated_normal import uncut_moments
+
+_PIECE = 6000  # rows
+
+
+class Expectation:
+    """Mixtures for one set of weighted points."""
+
+    def __init__(self, y: Array, weights: Array, truncation: Array, effective_size: float) -> None:
+        self.y, self.weights, self.truncation, self.size = y, weights, truncation, effective_size
+        self.truncated = np.flatnonzero(np.isfinite(truncation).any(axis=1))
+
+    def single(self, diagonal: bool = False) -> Mixture:
+        mass, means, covariances = _moments(*_sums(self.y, self.weights[None]))
+        if diagonal:
+            covariances *= np.eye(len(self.y))
+        return self._cut(mass, means, covariances)
+
+    def grow(self, mixture: Mixture, count: int, iterations: int = 40) -> Mixture:
+        """Split the least Gaussian components until there are ``count``, and iterate."""
+        while len(mixture) < count:
+            shares = mixture.shares(mixture.whiten(self.y))[1]
+            splits = [self._splits(share) for share in shares]
+            if len(mixture) == 1:  # everything later rests on this split, so try each way
+                trials = [self._from_shares(np.array([a, 1 - a]), 6) for _, a in splits[0]]
+                mixture = max(trials, key=lambda trial: self.weights @ trial.log_prob(self.y))
+                continue
+            best = [max(ways, key=lambda way: way[0]) for ways in splits]
+            chosen = np.argsort([-score for score, _ in best])[: count - len(mixture)]
+            halves = np.array([shares[k] * best[k][1] for k in chosen])
+            shares[chosen] -= halves
+            before, mixture = len(mixture), self._from_shares(np.vstack([shares, halves]), 1)
+            if len(mixture) <= before:
+                break
+        return self.improve(mixture, iterations)
+
+    def improve(self, mixture: Mixture, iterations: int) -> Mixture:
+        last = -np.inf
+        for done in range(iterations):
+            score, *sums = summed(_expect(mixture, *piece) for piece in self._pieces)
+            if done > 9 and score - last < max(5e-5, 0.05 / self.size):
+                break
+            mixture, last = self._maximise(*sums), score
+        return mixture
+
+    @cached_property
+    def _pieces(self) -> list[tuple[Array, Array]]:
+        pieces = even_pieces(len(self.weights), _PIECE)
+        return [(self.y[:, piece].copy(), self.weights[piece]) for piece in pieces]
+
+    def _from_shares(self, shares: Array, iterations: int) -> Mixture:
+        return self.improve(self._maximise(*_sums(self.y, shares * self.weights)), iterations - 1)
+
+    def _maximise(self, mass: Array, firsts: Array, seconds: Array) -> Mixture:
+        kept = mass >= min(2.0 / self.size, mass.max())
+        mass, means, covariances = _moments(mass[kept], firsts[kept], seconds[kept])
+        # A few imaginary samples keep a component from closing in on a handful of rows. Pooling
+        # the precisions keeps them from blurring a thin ridge.
+        pooled = np.linalg.inv(
+            np.tensordot(mass, np.linalg.inv(covariances + self._floor(mass, covariances)), 1)
+        )
+        prior = (len(self.y) / (len(self.y) + mass * self.size))[:, None, None]
+        return self._cut(mass, means, (1 - prior) * covariances + prior * pooled)
+
+    def _floor(self, mass: Array, covariances: Array) -> Array:
+        thin = (len(self.y) / (mass * self.size)) ** 2
+        return np.minimum(thin, 1)[:, None, None] * np.tensordot(mass, covariances, 1)
+
+    def _cut(self, mass: Array, means: Array, covariances: Array) -> Mixture:
+        """The components whose moments between the bounds are the given ones."""
+        if len(truncated := self.truncated):
+            across = covariances[:, :, truncated]
+            slopes = across @ np.linalg.inv(across[:, truncated])
+            variances = covariances[:, truncated, truncated]
+            centres, widened = uncut_moments(
+                means[:, truncated], variances, self.truncation[truncated]
+            )
+            means = means + (slopes @ (centres - means[:, truncated])[..., None])[..., 0]
+            covariances = covariances + (slopes * widened[:, None] - across) @ slopes.mT
+        return Mixture.from_covariances(mass, means, covariances, self.truncation)
+
+    def _splits(self, share: Array) -> list[tuple[float, Array]]:
+        """Ways to split a component, each with a measure of need and the share of one half:
+        across its skew, across its flattest direction, and into a core and a halo."""
+        d, held = len(self.y), share * self.weights
+        mass, (mean,), (covariance,) = _moments(*_sums(self.y, held[None]))
+        values, vectors = np.linalg.eigh(covariance)
+        z = (vectors / np.sqrt(values.clip(1e-12))).T @ (self.y - mean[:, None])
+        radius = np.einsum("dn,dn->n", z, z)
+        weighted = z * (held * np.minimum(radius, 10 * d) / mass)
+        skew = weighted.sum(axis=1)
+        excess, axes = np.linalg.eigh(weighted @ z.T - (d + 2) * np.eye(d))
+        ways = [
+            (skew @ skew / (2 * d + 4), expit(3 * skew @ z / (np.linalg.norm(skew) + 1e-30))),
+            (min(excess[0], 0) ** 2 / (4 * d + 20), expit(3 * axes[:, 0] @ z)),
+            (max(excess.sum(), 0) ** 2 / (8 * d * (d + 2)), expit(2 * (radius - d) / d**0.5)),
+        ]
+        return [(float(mass[0] * (need + 0.05)), half) for need, half in ways]
+
+
+def _expect(mixture: Mixture, y: Array, weights: Array) -> tuple[float, Array, Array, Array]:
+    """The weighted sum of ln density, and the `_sums` of each component's share of the points."""
+    log_prob, shares = mixture.shares(mixture.whiten(y))
+    return float(weights @ log_prob), *_sums(y, shares * weights)
+
+
+def _sums(y: Array, held: Array) -> tuple[Array, Array, Array]:
+    """Of 1, y and y yᵀ, under each row of weights."""
+    return held.sum(axis=1), held @ y.T, np.array([(y * row) @ y.T for row in held])
+
+
+def _moments(mass: Array, firsts: Array, seconds: Array) -> tuple[Array, Array, Array]:
+    means = firsts / mass[:, None]
+    return mass, means, seconds / mass[:, None, None] - means[:, :, None] * means[:, None]

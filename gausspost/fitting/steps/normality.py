@@ -1,0 +1,42 @@
+"""Quick tests for which coordinates need a curve, so that no others are given one."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ...numerics.normal import log_mass
+from .prefix import FlowPrefix
+
+
+def misshapen(prefix: FlowPrefix) -> np.ndarray:
+    """Which coordinates differ significantly from a cut normal, by a G-test on their histogram."""
+    prefix = prefix.thinned(20_000)
+    base, rows = prefix.expectation.single(diagonal=True), prefix.rows
+    bins = int(np.clip(rows.effective_size**0.3, 5, 16))
+    reach = -ndtri(min(8 / rows.effective_size, 0.1))
+    levels, found = ndtr(np.linspace(-reach, reach, bins - 1)), []
+    for i, (values, (lower, upper)) in enumerate(zip(prefix.y, prefix.truncation, strict=True)):
+        edges = np.unique(rows.quantiles(values, levels))
+        edges = edges[(edges > lower) & (edges < upper)]
+        seen = np.bincount(np.searchsorted(edges, values), rows.weights, len(edges) + 1) + 1e-300
+        z = (np.r_[lower, edges, upper] - base.means[0, i]) * base.diagonals[0, i]
+        divergence = seen @ (np.log(seen) - log_mass(z[:-1], z[1:]) + base.log_masses[0, i])
+        size = max(rows.effective_size_of(values), rows.effective_size)
+        found.append(2 * size * divergence > (bins - 3) + 3 * np.sqrt(2 * (bins - 3)))
+    return np.array(found)
+
+
+def skewed(prefix: FlowPrefix) -> np.ndarray:
+    """Which untruncated coordinates have a significant score for ABC's curvature or tail.
+
+    With strong correlations this sees far less skew than a histogram can.
+    """
+    rows = prefix.rows
+    u = prefix.y - (prefix.y @ rows.weights)[:, None]
+    u /= np.sqrt(u**2 @ rows.weights)[:, None]
+    pull, squares = np.linalg.solve((u * rows.weights) @ u.T, u), u * u
+    scores = pull * (squares - 1) / 2 - u, pull * u * (squares - 3) / 6 - (squares - 1) / 2
+    statistic = sum(
+        np.array([(rows.weights @ row / rows.error_of_mean(row)) ** 2 for row in score])
+        for score in scores
+    )
+    return (statistic > 2 * np.log(len(u)) + 5) & ~prefix.truncated

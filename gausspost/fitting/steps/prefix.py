@@ -1,0 +1,129 @@
+"""A flow in the making."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...density.flow import Flow
+from ...density.maps import (
+    Autoregressive,
+    BoundStretch,
+    Curve,
+    Elementwise,
+    Linear,
+    Map,
+    Scale,
+    Unbox,
+    Wrap,
+)
+from ...density.mixture import Mixture
+from ...numerics.arrays import Array
+from ...parameters import box_of
+from ...samples.edges import reached, seam_of
+from ...samples.rows import Rows
+from .em import Expectation
+
+
+@dataclass(frozen=True, eq=False)
+class FlowPrefix:
+    """The maps so far, and the rows and bounds as they leave the last one."""
+
+    rows: Rows
+    maps: tuple[Map, ...]
+    y: Array
+    truncation: Array
+
+    @classmethod
+    def of(cls, rows: Rows, maps: tuple[Map, ...] = ()) -> "FlowPrefix":
+        return cls(rows, (), np.ascontiguousarray(rows.x.T), box_of(rows.chain.bounds)).then(*maps)
+
+    def then(self, *steps: Map) -> "FlowPrefix":
+        maps, y, truncation = self.maps, self.y, self.truncation
+        for step in steps:
+            if not isinstance(step, Elementwise) or step.active:
+                maps, y, truncation = (*maps, step), step.forward(y)[0], step.image(truncation)
+        return replace(self, maps=maps, y=y, truncation=truncation)
+
+    def thinned(self, most: int) -> "FlowPrefix":
+        return self if len(self.rows) <= most else self.of(self.rows.thinned(most), self.maps)
+
+    @cached_property
+    def truncated(self) -> np.ndarray:
+        return np.isfinite(self.truncation[:, 0]) | np.isfinite(self.truncation[:, 1])
+
+    @property
+    def is_whitened(self) -> bool:
+        """Whether an autoregressive map has already taken out the correlations."""
+        mixing = [step for step in self.maps if isinstance(step, Autoregressive | Linear)]
+        return bool(mixing) and isinstance(mixing[-1], Autoregressive)
+
+    def standardised(self) -> "FlowPrefix":
+        """With mean 0 and spread 1 in each coordinate; or its bulk so, if its tails are huge."""
+        means = self.y @ self.rows.weights
+        deviations = self.y - means[:, None]
+        spreads = np.sqrt(deviations**2 @ self.rows.weights)
+        for i in np.flatnonzero(np.abs(deviations) @ self.rows.weights < 0.5 * spreads):
+            low, middle, high = self.rows.quantiles(self.y[i], [0.05, 0.5, 0.95])
+            if low < middle < high < low + 2 * spreads[i]:
+                means[i], spreads[i] = middle, (high - low) / 2
+        is_ready = (np.abs(means) < 0.1) & (np.abs(spreads - 1) < 0.1) & bool(self.maps)
+        is_ready &= (self.truncation[:, 0] < 0) & (self.truncation[:, 1] > 0)
+        scales = (
+            None if ready else Scale(float(mean), float(spread))
+            for ready, mean, spread in zip(is_ready, means, spreads, strict=True)
+        )
+        return self.then(Elementwise(tuple(scales)))
+
+    @property
+    def expectation(self) -> Expectation:
+        return Expectation(self.y, self.rows.weights, self.truncation, self.rows.effective_size)
+
+    def closed(self, base: Mixture | None = None) -> Flow:
+        """The flow over the given base, or over the best single Gaussian."""
+        return Flow(self.maps, base or self.expectation.single(diagonal=self.is_whitened))
+
+
+def preprocessed(rows: Rows, unbox: bool | None = False) -> FlowPrefix:
+    """The maps that every recipe starts with: move seams, remove the units, and see to the bounds.
+
+    A bound that the samples do not reach gets a `BoundStretch`. One that they reach stays active,
+    unless ``unbox`` is None; if ``unbox`` is True, every bound is unboxed.
+    """
+    prefix, chain = FlowPrefix.of(rows), rows.chain
+    wraps = tuple(
+        Wrap(seam_of(rows, values, *ends), *ends) if name in chain.periodic else None
+        for name, values, ends in zip(
+            chain.names, prefix.y, prefix.truncation.tolist(), strict=True
+        )
+    )
+    prefix = prefix.then(Elementwise(wraps)).standardised()
+    stretches: list[Curve | None] = []
+    unboxes: list[Curve | None] = []
+    for values, bounds in zip(prefix.y, prefix.truncation, strict=True):
+        finite = np.isfinite(bounds)
+        met = finite if unbox or not finite.any() else finite & reached(rows, values, bounds)
+        stretches.append(_bound_stretch(values, bounds, finite & ~met))
+        unboxes.append(_unbox(values, rows.weights, bounds, met) if unbox is not False else None)
+    prefix = prefix.then(Elementwise(tuple(stretches)), Elementwise(tuple(unboxes)))
+    return prefix.standardised() if any(unboxes) else prefix
+
+
+def _only(ends: Array, sides: np.ndarray) -> tuple[float, float]:
+    lower, upper = np.where(sides, ends, [-np.inf, np.inf]).tolist()
+    return lower, upper
+
+
+def _bound_stretch(values: Array, bounds: Array, sides: np.ndarray) -> BoundStretch | None:
+    if not sides.any():
+        return None
+    gaps = np.abs(np.where(sides, bounds, 0.0) - [values.min(), values.max()])
+    widths = np.maximum(np.minimum(gaps / 2, 1), gaps / 100)
+    return BoundStretch(_only(bounds + widths * [1, -1], sides), _only(bounds, sides))
+
+
+def _unbox(values: Array, weights: Array, bounds: Array, sides: np.ndarray) -> Unbox | None:
+    if not sides.any():
+        return None
+    width = 1.0 if sides.all() else float(np.sqrt(weights @ (values - bounds[sides][0]) ** 2))
+    return Unbox(_only(bounds, sides), width)

@@ -1,0 +1,181 @@
+"""Sparse regression of one coordinate's shift and scale on others."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ...density.maps.autoregressive import Monomial, multiply
+from ...numerics.arrays import Array
+from ...numerics.selection import ForwardSelection
+from ...samples.rows import Rows
+
+_MOST_CANDIDATES = 420
+_MOST_TERMS = 40
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """Coefficients by row of `Regression.features`, and the gain over a linear fit in nats."""
+
+    shift: dict[int, float]
+    log_scale: dict[int, float]
+    gain: float
+    parents: frozenset[int]
+    """The coordinates in its non-linear terms."""
+
+
+class Regression:
+    """Forward selection among monomials, on features [1, y, monomials] shared by all targets."""
+
+    def __init__(self, y: Array, rows: Rows, monomials: list[Monomial]) -> None:
+        self.d, self.rows, self.weights = len(y), rows, rows.weights
+        self.factors: list[Monomial] = [(), *((i,) for i in range(self.d)), *monomials]
+        self.features = np.ones((len(self.factors), y.shape[1]))
+        for row, monomial in zip(self.features[1:], self.factors[1:], strict=True):
+            multiply(y, monomial, row)
+        rooted = self.features * np.sqrt(self.weights)
+        self.gram = rooted @ rooted.T
+        self.degrees = np.array([len(monomial) for monomial in self.factors])
+        self.uses = np.zeros((len(self.factors), self.d), dtype=bool)
+        for used, monomial in zip(self.uses, self.factors, strict=True):
+            used[list(monomial)] = True
+
+    def linear(self, target: int, parents: list[int]) -> Conditional:
+        terms = [0, *(1 + i for i in parents)]
+        shift, residual = self._solve(self.features[1 + target], terms, self.weights)
+        log_scale = {0: 0.5 * float(np.log(self.weights @ residual**2))}
+        return Conditional(dict(zip(terms, shift, strict=True)), log_scale, 0.0, frozenset())
+
+    def conditional(self, target: int, parents: list[int], thorough: bool = False) -> Conditional:
+        """With ``thorough``, the shift is chosen again once the scale is known."""
+        values, linear = self.features[1 + target], [0, *(1 + i for i in parents)]
+        usable = ~np.delete(self.uses, parents, axis=1).any(axis=1)
+        shift_pool = np.flatnonzero(usable & (self.degrees > 1))
+        scale_pool = np.flatnonzero(usable & (self.degrees > 0) & (self.degrees < 3))
+        plain = self.linear(target, parents).log_scale[0]
+        terms = self._choose_shift(target, linear, shift_pool, self.gram, self.weights)
+        shift, residual = self._solve(values, terms, self.weights)
+        scale_terms, scale, log_scale = self._choose_scale(residual, scale_pool)
+        if len(scale_terms) > 1:
+            weights = self.weights * np.exp(-2 * (log_scale - log_scale.min()))
+            if thorough:
+                pool = [1 + target, *linear, *shift_pool]
+                gram, rooted = np.zeros_like(self.gram), self.features[pool] * np.sqrt(weights)
+                gram[np.ix_(pool, pool)] = rooted @ rooted.T
+                terms = self._choose_shift(target, linear, shift_pool, gram, weights)
+            shift, residual = self._solve(values, terms, weights)
+            scale, log_scale = self._fit_scale(residual**2, scale_terms, scale)
+        straightened = [*terms[len(linear) :], *scale_terms[1:]]
+        return Conditional(
+            dict(zip(terms, shift, strict=True)),
+            dict(zip(scale_terms, scale, strict=True)),
+            float(plain - self.weights @ log_scale) - len(straightened) / self.rows.effective_size
+            if straightened
+            else 0.0,
+            frozenset(i for term in straightened for i in self.factors[term]),
+        )
+
+    def _threshold(self, pool: np.ndarray) -> float:
+        """The χ² that the best of this many useless terms seldom reaches."""
+        return 2 * np.log(len(pool) + 1) + 4
+
+    def _solve(self, values: Array, terms: list[int], weights: Array) -> tuple[Array, Array]:
+        design = self.features[terms]
+        weighted = design * weights
+        normal = self.gram[np.ix_(terms, terms)] if weights is self.weights else weighted @ design.T
+        coefficients = np.linalg.solve(normal * (1 + 1e-13 * np.eye(len(terms))), weighted @ values)
+        return coefficients, values - coefficients @ design
+
+    def _is_significant(self, score: Array, effect: float, threshold: float) -> bool:
+        """A Wald test whose error allows for autocorrelation and for uneven noise."""
+        return bool(effect**2 > threshold * self.rows.error_of_mean(score) ** 2)
+
+    def _choose_shift(
+        self, target: int, linear: list[int], pool: np.ndarray, gram: Array, weights: Array
+    ) -> list[int]:
+        selection = ForwardSelection(gram, linear, pool, 1e-10 * np.diag(gram))
+        terms, t, threshold, failures = selection.chosen, 1 + target, self._threshold(pool), 0
+        while len(selection.pool) and len(terms) < len(linear) + _MOST_TERMS and failures < 3:
+            best, shared, explained = selection.offer(gram[t])
+            if self.rows.effective_size * explained <= threshold * (selection.left[t] - explained):
+                break
+            new, residual = (self._remainder(k, selection) for k in (best, t))
+            residual -= shared / selection.left[best] * new
+            if self._is_significant(weights / self.weights * new * residual, shared, threshold):
+                selection.accept(best)
+            else:
+                failures += 1
+        return terms
+
+    def _remainder(self, term: int, selection: ForwardSelection) -> Array:
+        """The part of a feature that the chosen ones do not explain."""
+        slopes = selection.slopes(selection.gram[term])
+        return self.features[term] - slopes @ self.features[selection.chosen]
+
+    def _choose_scale(self, residual: Array, pool: np.ndarray) -> tuple[list[int], Array, Array]:
+        selection = ForwardSelection(self.gram, [0], pool, 1e-10 * np.diag(self.gram))
+        squares, terms, threshold = residual**2 + 1e-30, selection.chosen, self._threshold(pool)
+        scale = np.array([0.5 * np.log(self.weights @ squares)])
+        log_scale, failures = np.full(len(squares), scale[0]), 0
+        while len(selection.pool) and len(terms) <= _MOST_TERMS // 2 and failures < 2:
+            # The score of a long-tailed residual would follow its few largest values.
+            size = np.sqrt(squares) * np.exp(-log_scale)
+            size = np.minimum(size, 4 * (self.weights @ size))
+            pull = self.features @ (self.weights * size)
+            best, _, explained = selection.offer(pull)
+            noise = self.weights @ size**2 - pull[0] ** 2
+            if self.rows.effective_size * explained <= threshold * noise:
+                break
+            score = self._remainder(best, selection) * (size - pull[0])
+            if self._is_significant(score, self.weights @ score, 0.7 * threshold):
+                selection.accept(best)
+                scale, log_scale = self._fit_scale(squares, terms, np.append(scale, 0.0))
+            else:
+                failures += 1
+        return terms, scale, log_scale
+
+    def _fit_scale(self, squares: Array, terms: list[int], scale: Array) -> tuple[Array, Array]:
+        """Maximum likelihood for ln scale, by damped Fisher scoring."""
+        design, inverse = self.features[terms], np.linalg.inv(self.gram[np.ix_(terms, terms)])
+
+        def profiled(scale: Array) -> tuple[Array, Array, Array]:
+            log_scale = scale @ design
+            ratio = squares * np.exp(-2 * log_scale.clip(-100, 100))
+            level = self.weights @ ratio
+            shift = 0.5 * np.log(level)
+            return np.r_[scale[0] + shift, scale[1:]], log_scale + shift, ratio / level
+
+        scale, log_scale, ratio = profiled(scale)
+        length = 0.5
+        for _ in range(20):
+            trial = profiled(scale + length * inverse @ (design @ (self.weights * (ratio - 1))))
+            gain = self.weights @ (log_scale - trial[1])
+            if gain > 0:
+                scale, log_scale, ratio = trial
+            else:
+                length /= 3
+            if abs(gain) < 1e-4:
+                break
+        return scale, log_scale
+
+
+def candidate_monomials(y: Array, weights: Array) -> list[Monomial]:
+    """All monomials of degree 2 and 3, or as many of the most promising as we can afford."""
+    d = len(y)
+    pairs = list(combinations_with_replacement(range(d), 2))
+    triples = list(combinations_with_replacement(range(d), 3)) if d <= 8 else []
+    if triples:
+        return [*pairs, *triples]
+    # How strongly each product moves the part of any coordinate that the others do not predict.
+    centred = y - (y @ weights)[:, None]
+    precision = np.linalg.inv((centred * weights) @ centred.T)
+    own = precision @ centred / np.sqrt(np.diag(precision))[:, None]
+    promise = np.zeros((d, d))
+    for i, row in enumerate(own):
+        moments = ((centred * (weights * row)) @ centred.T) ** 2
+        moments[i] = moments[:, i] = 0
+        promise = np.maximum(promise, moments)
+    ranked = sorted(pairs, key=lambda pair: -promise[pair])
+    cubes = {tuple(sorted((*pair, i))) for pair in ranked[:d] for i in pair}
+    return [*sorted(ranked[: _MOST_CANDIDATES - min(len(cubes), 100)]), *sorted(cubes)[:100]]

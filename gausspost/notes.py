@@ -1,0 +1,91 @@
+"""Notes: text for people, with a code for programs."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+from typing import Any, Self
+
+from . import errors
+
+WARNINGS: dict[str, type[errors.GaussPostWarning]] = {
+    "ambiguous-column": errors.ReadWarning,
+    "burn-in": errors.ReadWarning,
+    "dropped-columns": errors.ReadWarning,
+    "dropped-rows": errors.ReadWarning,
+    "missing-metadata": errors.ReadWarning,
+    "divergences": errors.ConvergenceWarning,
+    "imprecise": errors.ConvergenceWarning,
+    "not-converged": errors.ConvergenceWarning,
+    "sampler-not-converged": errors.ConvergenceWarning,
+    "short-chain": errors.ConvergenceWarning,
+    "unfinished-run": errors.ConvergenceWarning,
+    "failed-check": errors.FitWarning,
+    "marginal-misfit": errors.FitWarning,
+    "optimiser": errors.FitWarning,
+    "sharp-edge": errors.BoundsWarning,
+    "unboxed": errors.BoundsWarning,
+    "approximate": errors.ApproximationWarning,
+    "extrapolation": errors.ExtrapolationWarning,
+    "dependent-column": errors.ParameterWarning,
+    "idle-argument": errors.ParameterWarning,
+    "misnamed": errors.ParameterWarning,
+    "omitted-parameter": errors.ParameterWarning,
+    "repeated-factor": errors.ParameterWarning,
+    "not-absolute": errors.PriorWarning,
+    "prior-conflict": errors.PriorWarning,
+    "prior-repeated": errors.PriorWarning,
+    "prior-unknown": errors.PriorWarning,
+    "log-post-mismatch": errors.EvidenceWarning,
+    "poor-overlap": errors.EvidenceWarning,
+    "workers-failed": errors.WorkersWarning,
+}
+"""The kind of warning that each code gives. A note whose code is `INFO` gives none."""
+
+INFO = "info"
+
+
+class Note(str):
+    """A remark or a doubt. It is a `str`; its wording may change, and its code does not.
+
+    Attributes
+    ----------
+    code : str
+        The cause, such as ``"not-converged"``; ``"info"`` for what was merely done or assumed.
+    about : tuple of str
+        The parameters that it concerns, or nothing if it concerns them all.
+    """
+
+    code: str
+    about: tuple[str, ...]
+
+    def __new__(cls, code: str, text: str, about: Iterable[str] = ()) -> Self:
+        note = super().__new__(cls, text)
+        note.code, note.about = code, tuple(about)
+        return note
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.code, str(self), self.about)
+
+
+def info(text: str) -> Note:
+    return Note(INFO, text)
+
+
+def as_notes(lines: Iterable[str]) -> tuple[Note, ...]:
+    """Plain text becomes information."""
+    return tuple(line if isinstance(line, Note) else info(line) for line in lines)
+
+
+def reworded(note: Note, text: str) -> Note:
+    return Note(note.code, text, note.about)
+
+
+def warn(*notes: Note) -> None:
+    """Warn of each, pointing at the user's line however deep in the package we are."""
+    frame: FrameType | None = sys._getframe()  # noqa: SLF001
+    level, ours = 1, ("gausspost", "contextlib")
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
+        frame, level = frame.f_back, level + 1
+    for note in notes:
+        warnings.warn(WARNINGS[note.code](note), stacklevel=level)

@@ -1,0 +1,1 @@
+"""Priors, and the other log densities that users give."""

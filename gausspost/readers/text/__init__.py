@@ -1,0 +1,1 @@
+"""Text files of numbers, however they were saved."""

@@ -1,0 +1,20 @@
+"""What every result shares."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, ready for JSON."""
+        names = (field.name for field in fields(self) if not field.name.startswith("_"))
+        return {name: plain(getattr(self, name)) for name in names}
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, Result):
+        return value.to_dict()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return str(value) if isinstance(value, str) else value

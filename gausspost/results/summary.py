@@ -1,0 +1,209 @@
+"""Means, intervals and limits of a posterior."""
+
+import math
+import textwrap
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..density.flow_density import FlowDensity
+from ..density.record import Record
+from ..diagnostics.table import aligned
+from ..marginals import even_draws
+from ..numerics.arrays import Array
+from ..parameters import columns_of
+from .base import Result, plain
+
+Limit = tuple[float, None] | tuple[None, float] | None
+
+_MASSES = (0.68, 0.95)
+_BATCHES = 8
+_EDGE_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Estimate(Result):
+    """What the posterior says about one parameter.
+
+    Attributes
+    ----------
+    mean, std, median : float
+    interval_68, interval_95 : (float, float)
+        With equal mass in both tails.
+    limit_68, limit_95 : tuple or None
+        ``(None, upper)`` or ``(lower, None)`` where the density piles against one bound.
+    remark : str
+        Whether the parameter is periodic, or reaches its bounds.
+    """
+
+    name: str
+    label: str
+    mean: float
+    std: float
+    median: float
+    interval_68: tuple[float, float]
+    interval_95: tuple[float, float]
+    limit_68: Limit
+    limit_95: Limit
+    remark: str
+    _cells: tuple[str, ...] = field(repr=False, compare=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """What `Posterior.summary` gives. It prints as a table; ``summary[name]`` is an `Estimate`."""
+
+    _estimates: Mapping[str, Estimate]
+    _record: Record
+
+    def __getitem__(self, name: str) -> Estimate:
+        columns_of([name], list(self._estimates))
+        return self._estimates[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._estimates)
+
+    def __len__(self) -> int:
+        return len(self._estimates)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, ready for JSON."""
+        record = self._record
+        kept = "rows effective_size recipe gain gain_error check_passed check_excess approximate"
+        return {
+            "source": record.origin.source,
+            **{key: getattr(record, key) for key in kept.split()},
+            "notes": plain(record.notes),
+            "parameters": {name: each.to_dict() for name, each in self._estimates.items()},
+        }
+
+    def __repr__(self) -> str:
+        table = [["parameter", "mean", "std", "68%", "95%", ""]]
+        table += [[name, *each._cells, each.remark] for name, each in self._estimates.items()]  # noqa: SLF001
+        notes = [
+            textwrap.fill(f"Note: {note}", 100, subsequent_indent=" " * 6, break_on_hyphens=False)
+            for note in self._record.notes
+        ]
+        parts = _header(self._record), aligned(table), notes
+        return "\n\n".join("\n".join(lines) for lines in parts if lines)
+
+
+def _header(record: Record) -> list[str]:
+    source = [record.origin.source]
+    if record.rows is not None:
+        source.append(f"{record.rows:,} rows")
+    if record.effective_size is not None:
+        source.append(f"{record.effective_size:,.0f} effective samples")
+    facts = {"Source": ", ".join(source), "Model": record.recipe}
+    if record.gain is not None:
+        error = "" if record.gain_error is None else f" +/- {record.gain_error:.3f}"
+        facts["Gain"] = f"{record.gain:.3f}{error} nats over one Gaussian, on held-out samples"
+    if record.check_passed is not None:
+        verdict = "passed" if record.check_passed else "FAILED"
+        facts["Check"] = f"the full fit {verdict} the cross-contour test"
+        if record.check_excess is not None:
+            facts["Check"] += f", largest excess {abs(record.check_excess):.1%}"
+    if record.approximate:
+        facts["Caution"] = "approximate: refitted to draws from another density"
+    return [f"{key + ':':<9}{text}" for key, text in facts.items() if text]
+
+
+def summarise(post: FlowDensity) -> Summary:
+    """The summary, from quasi-random draws that are the same at every call."""
+    # Independent batches show how many digits the draws can vouch for.
+    d = len(post.names)
+    draws = np.empty((d, _BATCHES, 2**16 if d <= 16 else 2**15 if d <= 48 else 2**14))
+    for batch in range(_BATCHES):
+        draws[:, batch] = even_draws(post, draws.shape[2], batch)
+    estimates = {
+        name: _estimate(name, label, values, box, name in post.periodic)
+        for name, label, values, box in zip(post.names, post.labels, draws, post.box, strict=True)
+    }
+    return Summary(estimates, post.record)
+
+
+def _estimate(name: str, label: str, batches: Array, box: Array, is_periodic: bool) -> Estimate:
+    if is_periodic:
+        batches = _unwrapped(batches, *box)
+    batches, ordered = np.sort(batches), np.sort(batches, axis=None)
+    width = (_quantile(ordered, 0.84) - _quantile(ordered, 0.16)) / 2
+
+    def measured(whole: float, parts: Array) -> tuple[float, str]:
+        return float(whole), _rounded(whole, parts.std(ddof=1) / math.sqrt(len(parts)), width)
+
+    def quantile(share: float) -> tuple[float, str]:
+        return measured(_quantile(ordered, share), _quantile(batches, share))
+
+    mean = measured(ordered.mean(), batches.mean(axis=1))
+    std = measured(ordered.std(), batches.std(axis=1))
+    cells, intervals = [mean[1], std[1]], []
+    limits: list[Limit] = []
+    heights = np.zeros(2) if is_periodic else _bound_heights(ordered, box)
+    for mass in _MASSES:
+        lower, upper = quantile((1 - mass) / 2), quantile((1 + mass) / 2)
+        intervals.append((lower[0], upper[0]))
+        # An active bound counts if the density there is above a Gaussian's at the end of this
+        # interval.
+        piled = heights > math.exp(-0.5 * ndtri((1 + mass) / 2) ** 2)
+        if piled.sum() == 1:
+            value, text = quantile(mass if piled[0] else 1 - mass)
+            limits.append((None, value) if piled[0] else (value, None))
+            cells.append(f"{'<' if piled[0] else '>'} {text}")
+        else:
+            limits.append(None)
+            cells.append(f"[{lower[1]}, {upper[1]}]")
+    reached = " and ".join(f"{bound:g}" for bound in box[piled])
+    remark = (
+        "periodic" if is_periodic else reached and f"reaches the wall{'s' * piled.all().item()}"
+    )
+    return Estimate(
+        name,
+        label,
+        mean[0],
+        std[0],
+        quantile(0.5)[0],
+        intervals[0],
+        intervals[1],
+        limits[0],
+        limits[1],
+        remark + (reached and f" at {reached}"),
+        tuple(cells),
+    )
+
+
+def _quantile(ordered: Array, share: Any) -> Any:
+    return ordered[..., (np.asarray(share) * ordered.shape[-1]).astype(int)]
+
+
+def _bound_heights(ordered: Array, box: Array) -> Array:
+    """The density beside the lower and the upper bound, as a fraction of its peak."""
+    peak = 0.04 / np.diff(_quantile(ordered, np.linspace(0, 1, 26).clip(max=1 - 1e-9))).min()
+    slabs = np.abs(_quantile(ordered, [_EDGE_SHARE, 1 - _EDGE_SHARE]) - box)
+    with np.errstate(divide="ignore"):
+        return _EDGE_SHARE / slabs / peak
+
+
+def _unwrapped(values: Array, lower: float, upper: float) -> Array:
+    """Angles within half a period of their peak, which lies between the bounds."""
+    period = upper - lower
+    counts = np.histogram(values, 720, (lower, upper))[0]
+    blur = np.exp(-0.5 * (2 * np.pi * 0.02 * np.arange(361)) ** 2)
+    peak = lower + period * (np.fft.irfft(np.fft.rfft(counts) * blur).argmax() + 0.5) / 720
+    return (values - peak + period / 2) % period + peak - period / 2
+
+
+def _rounded(value: float, error: float, width: float) -> str:
+    """To the second digit of the width, or to the last digit that twice the error leaves sure."""
+    place = math.floor(math.log10(width * 1.005)) - 1
+    if error > 0:
+        place = max(place, math.ceil(math.log10(2 * error)))
+    rounded = round(float(value), -place) + 0.0
+    if -7 <= place <= 3:
+        return f"{rounded:.{max(-place, 0)}f}"
+    power = max(math.floor(math.log10(abs(rounded))) if rounded else place, place)
+    if -4 <= power <= 3 and place < 0:
+        return f"{rounded:.{-place}f}"
+    return f"{rounded:.{power - place}e}"

@@ -1,0 +1,1 @@
+"""Weighted samples, and the statistics that allow for their weights and autocorrelation."""

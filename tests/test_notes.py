@@ -1,0 +1,58 @@
+"""Notes carry codes, and warnings can be filtered by kind."""
+
+import ast
+import json
+import pickle
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gausspost as gp
+from gausspost.notes import WARNINGS
+
+ROOT = Path(__file__).parents[1]
+HALF = np.abs(np.random.default_rng(0).normal(size=(3000, 1)))
+
+
+def test_a_warning_has_its_kind_and_code_and_can_be_filtered():
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        warnings.simplefilter("ignore", gp.FitWarning)
+        gp.fit(HALF, model="gaussian")
+    (warning,) = said
+    assert (warning.category, warning.message.code) == (gp.BoundsWarning, "sharp-edge")
+    assert warning.filename == __file__
+
+
+def test_a_note_is_text_that_keeps_its_code():
+    note = pickle.loads(pickle.dumps(gp.Note("sharp-edge", "some words", ["x"])))
+    assert (json.dumps(note), note.code, note.about) == ('"some words"', "sharp-edge", ("x",))
+
+
+@pytest.mark.filterwarnings("ignore::gausspost.GaussPostWarning")
+@pytest.mark.parametrize("version", [1, 2])
+def test_reliable_follows_the_code_of_a_saved_note(tmp_path, version):
+    gp.fit(HALF, model="spline").save(path := tmp_path / "post.json")
+    data = json.loads(path.read_text("utf-8"))
+    if version == 1:
+        del data["note_codes"]
+    else:
+        data["record"]["notes"] = ["reworded"] * len(data["note_codes"])
+    path.write_text(json.dumps(data | {"gausspost_format": version}))
+    found = gp.savage_dickey(gp.load(path), {"x0": 0.02}, prior=0.1)
+    assert not found.reliable and "sharp-edge" in [note.code for note in found.notes]
+
+
+def test_every_code_in_the_source_is_listed_and_documented():
+    used = set()
+    for path in (ROOT / "gausspost").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            called = isinstance(node, ast.Call) and ast.unparse(node.func)
+            if called in ("Note", "notes.doubt") and isinstance(node.args[0], ast.Constant):
+                used.add(node.args[0].value)
+    assert len(used) > 20 and used <= set(WARNINGS)
+    page = (ROOT / "docs/warnings.md").read_text("utf-8")
+    assert [code for code in WARNINGS if f"`{code}`" not in page] == []
+    assert all(getattr(gp, kind.__name__) is kind for kind in WARNINGS.values())
