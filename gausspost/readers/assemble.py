@@ -54,7 +54,7 @@ def assemble(
     _account_for_bounds(run, own_bounds)
     if len(runs) > 1:
         source = f"{run.origin.source} and {len(runs) - 1} more"
-        run.origin = replace(run.origin, source=source, stated_log_z=None)
+        run.state(source=source, stated_log_z=None)
     if asked is None and (doubtful := [name for name in names if name in run.doubtful]):
         notes.doubt(
             "ambiguous-column",
@@ -102,11 +102,9 @@ def take_columns_given(run: Run, options: Options) -> None:
             run.bookkeeping.add(name)
             setattr(run, role, Formula.linear(run.names.index(name), -1.0 if negated else 1.0))
     if options.log_post is False:
-        run.origin = replace(
-            run.origin, log_post_missing=f"{option('log_post', False)} left it out"
-        )
+        run.state(log_post_missing=f"{option('log_post', False)} left it out")
     elif options.log_post is not None:
-        run.origin = replace(run.origin, log_post_missing="", log_post_lacks="")
+        run.state(log_post_missing="", log_post_lacks="", log_post_is_likelihood=False)
 
 
 def apply_names(run: Run, names: Sequence[str] | Mapping[str, str] | None) -> None:
@@ -135,7 +133,7 @@ def _resolved(asked: Iterable[str], run: Run, whole_vectors: bool = True) -> lis
             names.append(name)
         elif whole_vectors and name in run.vectors:
             names += run.vectors[name]
-        elif name in run.fixed:
+        elif run.aliases.get(name, name) in run.fixed.keys() - known:
             raise GaussPostError(f"{name!r} was fixed in {run.origin.source}; leave it out")
         else:
             names.append(run.aliases.get(name, name))
@@ -146,12 +144,13 @@ def _resolved(asked: Iterable[str], run: Run, whole_vectors: bool = True) -> lis
 
 def _selection(run: Run, asked: Sequence[str] | None) -> list[str]:
     if asked is None:
-        unsampled = set() if run.screened else run.derived | run.fixed
+        unsampled = set() if run.screened else run.derived | set(run.fixed)
         names = [name for name in run.parameters if name not in unsampled]
     else:
         # A parameter goes by the name that it was asked for.
         own = set(run.names)
         wanted = [name for name in asked if name not in own and name in run.aliases]
+        wanted = [name for name in wanted if run.aliases[name] in own]
         run.rename({run.aliases[name]: name for name in wanted if run.aliases[name] not in asked})
         names = list(as_names(_resolved(asked, run)))
     if not names:
@@ -202,10 +201,12 @@ def _check_one_run(runs: list[Run], asked: Sequence[str] | None) -> None:
                     f"their {trait} differ. Read them separately"
                 )
         if first.log_post is not None and run.log_post is None:
-            first.origin = replace(first.origin, log_post_missing=run.origin.log_post_missing)
+            first.state(log_post_missing=run.origin.log_post_missing)
         if run.origin.log_post_lacks != first.origin.log_post_lacks:
             lacks = "a common normalisation: the sources follow different conventions"
-            first.origin = replace(first.origin, log_post_lacks=lacks)
+            first.state(log_post_lacks=lacks)
+        unknown = (*first.origin.unknown_priors, *run.origin.unknown_priors)
+        first.state(unknown_priors=tuple(dict.fromkeys(unknown)))
         if run.order is not first.order:
             first.order = Order.UNKNOWN
 
@@ -221,6 +222,7 @@ def _drop_idle_columns(
     fixed = [name for name, same in zip(names, low == high, strict=True) if same]
     if asked or not run.constants_are_fixed or len(fixed) + len(empty) == len(names):
         fixed = []
+    run.fix({name: float(low[names.index(name)]) for name in fixed})
     if empty:
         notes.doubt(
             "dropped-columns", f"left out {listed(empty)}, of which every value is missing or NaN"
@@ -230,7 +232,7 @@ def _drop_idle_columns(
     idle = {*empty, *fixed}
     if run.origin.sampled is not None:
         sampled = tuple(name for name in run.origin.sampled if name not in idle)
-        run.origin = replace(run.origin, sampled=sampled)
+        run.state(sampled=sampled)
     draws.keep(columns=[column for column, name in enumerate(names) if name not in idle])
     return [name for name in names if name not in idle]
 
@@ -238,10 +240,10 @@ def _drop_idle_columns(
 def _drop_idle_log_post(draws: Draws, run: Run) -> None:
     if draws.log_post is not None and np.isnan(draws.log_post).all():
         draws.log_post = None
-        run.origin = replace(run.origin, log_post_missing="its ln P column holds no values")
+        run.state(log_post_missing="its ln P column holds no values")
     if draws.log_post is None and not run.origin.log_post_missing:
         missing = "no ln P came with the samples; pass log_post, as an array or a column name"
-        run.origin = replace(run.origin, log_post_missing=missing)
+        run.state(log_post_missing=missing)
 
 
 def _cool(draws: Draws, run: Run, notes: Notes) -> None:
@@ -288,4 +290,4 @@ def _account_for_bounds(run: Run, own: Mapping[str, Bound]) -> None:
             f"the normalisation of the prior within the bounds given for {listed(moved)}: "
             "it has that of the run's own bounds"
         )
-        run.origin = replace(run.origin, log_post_lacks=lacks)
+        run.state(log_post_lacks=lacks)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -80,7 +79,7 @@ def assign_roles(
         if plus or minus:
             column = take(plus or minus, "ln P" if plus else "-ln P", "log_post")
             run.log_post = Formula.linear(column, 1.0 if plus else -1.0)
-            run.origin = replace(run.origin, log_post_lacks=UNKNOWN_NORMALISATION)
+            run.state(log_post_lacks=UNKNOWN_NORMALISATION)
         elif len(like) == len(prior) == 1:
             run.log_post = Formula(like + prior, np.add)
             notes.add(f"took ln P as {run.names[like[0]]} + {run.names[prior[0]]}")
@@ -89,7 +88,7 @@ def assign_roles(
                 f"{run.names[like[0]]} is not known to include the prior; pass ln(likelihood × "
                 "prior) as log_post"
             )
-            run.origin = replace(run.origin, log_post_missing=missing)
+            run.state(log_post_missing=missing)
     named = [v.lstrip("-") for v in (options.weights, options.log_post) if isinstance(v, str)]
     for column in matching(_DOUBTFUL):
         if run.names[column] not in named:

@@ -86,7 +86,6 @@ class Run:
     derived: set[str] = field(default_factory=set)
     doubtful: set[str] = field(default_factory=set)
     """Columns taken as parameters, though named as weights or densities often are."""
-    fixed: set[str] = field(default_factory=set)
     constants_are_fixed: bool = False
     """Whether the format stores fixed parameters as unmarked columns."""
     periodic: set[str] = field(default_factory=set)
@@ -109,6 +108,17 @@ class Run:
     @property
     def parameters(self) -> list[str]:
         return [name for name in self.names if name not in self.bookkeeping]
+
+    @property
+    def fixed(self) -> Mapping[str, float]:
+        return self.origin.fixed
+
+    def state(self, **facts: Any) -> None:
+        """Change some fields of the origin."""
+        self.origin = replace(self.origin, **facts)
+
+    def fix(self, values: Mapping[str, float]) -> None:
+        self.state(fixed={**self.fixed, **values})
 
     def set_temperature(self, stated: Any) -> None:
         """Take the stored ln P to have been divided by a temperature."""
@@ -133,19 +143,13 @@ class Run:
             return new.get(name, name)
 
         self.names = [to(name) for name in self.names]
-        for group in ("bookkeeping", "derived", "doubtful", "fixed", "periodic"):
+        for group in ("bookkeeping", "derived", "doubtful", "periodic"):
             setattr(self, group, {to(name) for name in getattr(self, group)})
         self.labels = {to(name): label for name, label in self.labels.items()}
         self.bounds = {to(name): bound for name, bound in self.bounds.items()}
         self.aliases = {alias: to(name) for alias, name in self.aliases.items()}
         self.vectors = {key: [to(name) for name in names] for key, names in self.vectors.items()}
-        sampled = self.origin.sampled
-        self.origin = replace(
-            self.origin,
-            sampled=None if sampled is None else tuple(map(to, sampled)),
-            aliases={alias: to(name) for alias, name in self.origin.aliases.items()},
-            priors={to(name): prior for name, prior in self.origin.priors.items()},
-        )
+        self.origin = self.origin.renamed(new)
 
 
 def numbered(count: int) -> list[str]:

@@ -1,11 +1,14 @@
 """What a source says about its run, beyond the samples."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from ..priors.prior import Prior
 
 UNKNOWN_NORMALISATION = "the normalisation of the prior, unless its writer included it"
+_VARIABLE = re.compile(r"(?<![\w.])[^\W\d]\w*(?![\w.]|\s*\()")
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,7 @@ class Origin:
     source: str = "array"
     """File or root name without its folder, or the kind of object."""
     format: str = "array"
+    """The code that wrote it, such as ``"cosmomc"``, or else the kind of source."""
     sampled: tuple[str, ...] | None = None
     """Every parameter that the run sampled, selected or not. None where the source does not say."""
     priors: Mapping[str, Prior] = field(default_factory=dict)
@@ -39,3 +43,28 @@ class Origin:
     """The expressions that the source gives for computed parameters, as text that is never run."""
     theory: str = ""
     """The Boltzmann code, ``"camb"`` or ``"class"``, where the source names it."""
+
+    def renamed(self, new: Mapping[str, str]) -> Self:
+        """Under new names. What was said of a name that now means another parameter is dropped."""
+        taken = set(new.values()) - set(new)
+        unwritable = taken | {old for old, name in new.items() if not name.isidentifier()}
+
+        def to(name: str) -> str:
+            return new.get(name, name)
+
+        def kept(names: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple(to(name) for name in names if name not in taken)
+
+        return replace(
+            self,
+            sampled=self.sampled and kept(self.sampled),
+            unknown_priors=kept(self.unknown_priors),
+            aliases={alias: to(name) for alias, name in self.aliases.items() if name not in taken},
+            priors={to(name): prior for name, prior in self.priors.items() if name not in taken},
+            fixed={to(name): value for name, value in self.fixed.items() if name not in taken},
+            formulas={
+                to(name): _VARIABLE.sub(lambda match: to(match[0]), text)
+                for name, text in self.formulas.items()
+                if name not in taken and unwritable.isdisjoint(_VARIABLE.findall(text))
+            },
+        )

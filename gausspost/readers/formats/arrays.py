@@ -184,7 +184,7 @@ def _describe_anesthetic(run: Run, frame: Any) -> None:
         run.log_post = Formula.linear(run.names.index("logL"))
         lacks = "the prior, or its normalisation: anesthetic's logL does not say what it holds"
     log_z = float(frame.logZ()) if nested and hasattr(frame, "logZ") else None
-    run.origin = Origin(run.origin.source, "anesthetic", log_post_lacks=lacks, stated_log_z=log_z)
+    run.state(log_post_lacks=lacks, log_post_is_likelihood=bool(lacks), stated_log_z=log_z)
 
 
 def from_numpy_file(path: Path, options: Options, notes: Notes) -> Run:

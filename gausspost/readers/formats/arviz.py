@@ -1,6 +1,6 @@
 """ArviZ data in memory (0.23 and 1.x) and in netCDF files, read without importing ArviZ."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -155,7 +155,7 @@ def _run(groups: dict[str, Group], name: str, source: str, notes: Notes) -> Run:
             f"{cause}; add the log_prior and log_likelihood groups (PyMC has compute_log_prior "
             "and compute_log_likelihood), or pass log_post"
         )
-        run.origin = replace(run.origin, log_post_missing=missing)
+        run.state(log_post_missing=missing)
     _mark_deterministic(run, main, None if trusted else groups.get("log_prior"), notes)
     if "diverging" in stats and (count := int(np.count_nonzero(stats["diverging"].get()))):
         notes.doubt(
@@ -177,7 +177,7 @@ def _mark_deterministic(run: Run, main: Group, log_prior: Group | None, notes: N
         notes.add(f"took {listed(computed)} to be derived")
     if stated or run.order is Order.WALKERS:
         sampled = tuple(name for name in run.parameters if name not in run.derived)
-        run.origin = replace(run.origin, sampled=sampled)
+        run.state(sampled=sampled)
 
 
 def _total(groups: list[Group]) -> Array:

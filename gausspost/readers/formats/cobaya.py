@@ -1,7 +1,8 @@
 """What Cobaya's YAML file and bookkeeping columns say of a run. No lambda is ever evaluated."""
 
+import ast
 import math
-from dataclasses import replace
+import re
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +44,7 @@ def from_files(files: Files, names: list[str], load: Loader, options: Options, n
         check_columns(run, first)
     if path := files.side(".logZ"):
         log_z = _real(_load(path, options.encoding).get("logZ"))
-        run.origin = replace(run.origin, stated_log_z=log_z)
+        run.state(stated_log_z=log_z)
     return run
 
 
@@ -58,12 +59,13 @@ def _untempered(run: Run, row: list[float]) -> tuple[float, float]:
 def check_columns(run: Run, row: list[float]) -> None:
     """Without the YAML file, Cobaya's own columns still show that ln P holds the whole prior."""
     cold, rounding = _untempered(run, row)
+    if not run.origin.priors and "minuslogprior" in run.names:
+        sampled = run.origin.sampled or run.parameters
+        run.state(unknown_priors=tuple(sampled))
     if not run.origin.priors and abs(cold - run.temperature * row[1]) <= rounding:
         external = [n.partition("__")[2] for n in run.names if n.startswith("minuslogprior__")]
         external = [name for name in external if name != "0"]
-        run.origin = replace(
-            run.origin, other_priors=tuple(external), log_post_lacks=_lacks(external)
-        )
+        run.state(other_priors=tuple(external), log_post_lacks=_lacks(external))
 
 
 def describe(run: Run, path: Path, encoding: str | None) -> Any:
@@ -72,7 +74,7 @@ def describe(run: Run, path: Path, encoding: str | None) -> Any:
     params = _mapping(info.get("params"))
     if not params:
         raise GaussPostError(f"{path} has no params block; restore it, or move it out of the way")
-    sampled, priors = [], {}
+    sampled, priors, formulas = [], {}, {}
     external = {str(name): text for name, text in _mapping(info.get("prior")).items()}
     others = [
         f"{name}: {text if isinstance(text, str) else 'a function'}"
@@ -93,24 +95,42 @@ def describe(run: Run, path: Path, encoding: str | None) -> Any:
             priors[name], run.bounds[name] = _prior(entry["prior"], name, path)
             if entry.get("periodic"):
                 run.periodic.add(name)
+        elif (value := _real(entry.get("value", params[key]))) is not None:
+            run.fix({name: value})
         elif name in run.names:
             run.bounds[name] = (_real(entry.get("min")), _real(entry.get("max")))
-        elif _real(entry.get("value", params[key])) is not None:
-            run.fixed.add(name)
+        if body := _body(entry.get("value", params[key])) or _body(entry.get("derived")):
+            formulas[name] = body
     run.derived = {name for name in run.parameters if name not in sampled}
-    run.origin = replace(
-        run.origin,
+    run.state(
         format="cobaya",
         sampled=tuple(sampled),
         priors=priors,
+        formulas=formulas,
+        unknown_priors=(),
         other_priors=tuple(others),
         log_post_lacks=_lacks(list(external)),
     )
+    for code, settings in _mapping(info.get("theory")).items():
+        if found := re.search(r"\b(camb|class)y?\b", str(code).lower()):
+            run.state(theory=found[1])
+            extras = _mapping(_mapping(settings).get("extra_args")).items()
+            numbers = {str(key): _real(value) for key, value in extras if key not in params}
+            run.fix({key: value for key, value in numbers.items() if value is not None})
     sampler, settings = next(iter(_mapping(info.get("sampler")).items()), ("mcmc", None))
     settings = _mapping(settings)
     if "polychord" in str(sampler).lower() or settings.get("sampler_type") == "nested":
         run.order = Order.INDEPENDENT
     return None if "post" in info else settings.get("temperature")
+
+
+def _body(text: Any) -> str:
+    """The expression of a lambda whose arguments are all parameters, or else nothing."""
+    try:
+        node = ast.parse(text.strip(), mode="eval").body
+    except (AttributeError, SyntaxError, ValueError, MemoryError, RecursionError):
+        return ""
+    return ast.unparse(node.body) if isinstance(node, ast.Lambda) and not node.args.defaults else ""
 
 
 def _lacks(external: list[str]) -> str:
@@ -170,6 +190,6 @@ def _mapping(value: Any) -> dict[Any, Any]:
 def _real(value: Any) -> float | None:
     """A finite number, or None. YAML leaves 1e-3 as text."""
     try:
-        return float(value) if math.isfinite(float(value)) else None
+        return float(value) if math.isfinite(float(value)) and not isinstance(value, bool) else None
     except (TypeError, ValueError):
         return None

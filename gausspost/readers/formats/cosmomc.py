@@ -2,7 +2,6 @@
 
 import math
 import re
-from dataclasses import replace
 from pathlib import Path
 
 from ...priors.prior import Prior
@@ -21,15 +20,18 @@ def describe(run: Run, settings: dict[str, str], temperature_known: bool) -> Non
     temperature = "redo_temp" if settings.get("action") == "1" else "temperature"
     if not temperature_known:
         run.set_temperature(settings.get(temperature))
-    boxes = {
-        name: (values[1], values[2])
-        for name, values in _numbers_by_name(settings, "param").items()
-        if len(values) >= 3 and values[1] < values[2]
-    }
+    boxes = {}
+    for name, values in _numbers_by_name(settings, "param").items():
+        # The numbers are the centre, the limits, the starting width and the proposal's width.
+        if len(values) >= 3 and values[1] < values[2] and values[4:5] != [0]:
+            boxes[name] = (values[1], values[2])
+        elif values and (name not in run.names or name not in run.derived):
+            run.fix({name: values[0]})
+    run.state(format="cosmomc", theory="camb")
     if not boxes:
         return
     gaussians = {n: v for n, v in _numbers_by_name(settings, "prior").items() if v[1:] and v[1] > 0}
-    columns = [name for name in run.parameters if name not in run.derived | run.fixed]
+    columns = [name for name in run.parameters if name not in run.derived | set(run.fixed)]
     priors, log_norm, lacks = {}, 0.0, []
     for name, (lower, upper) in boxes.items():
         run.bounds.setdefault(name, (lower, upper))
@@ -53,9 +55,7 @@ def describe(run: Run, settings: dict[str, str], temperature_known: bool) -> Non
     if "H0_min" in settings and "H0" not in boxes:
         lacks.append("the fraction of the prior box that the cut on H0 leaves")
     run.adjust_log_post(offset=log_norm)
-    run.origin = replace(
-        run.origin,
-        format="cosmomc",
+    run.state(
         sampled=tuple(dict.fromkeys([*columns, *boxes])),
         priors=priors,
         other_priors=tuple(others),

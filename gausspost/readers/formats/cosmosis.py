@@ -6,7 +6,6 @@ A column ``section--name`` is called ``name`` unless two sections share that nam
 import math
 import re
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +73,13 @@ def from_file(path: Path, head: list[str], options: Options, notes: Notes) -> Ru
     elif sampler == "importance":
         run.order = Order.UNKNOWN
     _take_log_post(run, sampler)
+    modules = " ".join(
+        word
+        for key, words in _ini(comments, "PARAMS").items()
+        for word in words
+        if key == "pipeline--modules"
+    )
+    run.state(theory=next(iter(re.findall(r"\b(camb|class)\b", modules)), ""))
     _take_priors(run, full, _ini(comments, "VALUES"), _ini(comments, "PRIORS"), notes)
     return run
 
@@ -113,14 +119,14 @@ def _weights(names: list[str]) -> Formula | None:
 def _take_log_post(run: Run, sampler: str) -> None:
     if sampler == "apriori":
         missing = "these are samples of the prior, so the post column is not their density"
-        run.origin = replace(run.origin, log_post_missing=missing)
+        run.state(log_post_missing=missing)
     elif "post" in run.names:
         run.log_post = Formula.linear(run.names.index("post"))
     elif {"like", "prior"} <= set(run.names):
         run.log_post = Formula([run.names.index("like"), run.names.index("prior")], np.add)
     elif "like" in run.names:
         run.log_post = Formula.linear(run.names.index("like"))
-        run.origin = replace(run.origin, log_post_lacks="the prior: the file has only ln L")
+        run.state(log_post_lacks="the prior: the file has only ln L", log_post_is_likelihood=True)
 
 
 def _final_rows(table: Table, path: Path, run: Run, notes: Notes) -> Array:
@@ -142,7 +148,7 @@ def _final_rows(table: Table, path: Path, run: Run, notes: Notes) -> Array:
         notes.add(f"kept the last {count:,} rows of {path.name}; the rest are earlier states")
     log_z = number(settings.get("log_z", ""))
     if log_z is not None and math.isfinite(log_z):
-        run.origin = replace(run.origin, stated_log_z=log_z)
+        run.state(stated_log_z=log_z)
     return table.values[-count:]
 
 
@@ -169,12 +175,15 @@ def _take_priors(
     notes: Notes,
 ) -> None:
     priors, others, sampled = {}, [], list(run.origin.sampled or ())
+    keys = list(dict.fromkeys([*full, *values]))
+    short = dict(zip(keys, _short_names(keys), strict=True))
     for key, words in values.items():
         ends = _finite(words)
         name = full.get(key, key)
         if len(ends) != 3 or not ends[0] < ends[2]:
-            if key not in full:
-                run.fixed |= {key, key.split("--")[-1]} - set(run.names)
+            if key not in full and ends and len(ends) == len(words):
+                run.aliases[key] = short[key]
+                run.fix({short[key]: ends[0]})
             continue
         if key not in full:
             sampled.append(key)
@@ -197,8 +206,9 @@ def _take_priors(
         run.bounds[name] = (lower, upper)
     if not values:
         notes.add("the header does not give the bounds of the parameters")
-    run.origin = replace(
-        run.origin, sampled=tuple(sampled), priors=priors, other_priors=tuple(others)
+    unknown = tuple(name for name in sampled if name not in run.bounds)
+    run.state(
+        unknown_priors=unknown, sampled=tuple(sampled), priors=priors, other_priors=tuple(others)
     )
 
 

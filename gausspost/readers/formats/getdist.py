@@ -5,7 +5,6 @@ Each row is a weight, minus ln P, and then the columns of the ``.paramnames`` fi
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -60,8 +59,7 @@ def from_files(files: Files, options: Options, notes: Notes, nested: bool = Fals
         cosmomc.describe(run, cosmomc.ini(path, options.encoding), "temperature" in properties)
     elif not properties and options.format is None and _climbs(files, options):
         run.order, run.log_post = Order.INDEPENDENT, None
-        run.origin = replace(
-            run.origin,
+        run.state(
             log_post_missing="these are nested samples, whose second column could be -ln P or "
             f"-2 ln L; say which with {option('format', 'getdist')} or "
             f"{option('format', 'polychord')}",
@@ -105,11 +103,14 @@ def from_mcsamples(samples: Any, options: Options) -> Run:
             if limits.get(name) == (column.min(), column.max()):
                 del limits[name]
         _take_limits(run, limits)
+        run.fix({name: float(value) for name, value in ranges.fixedValueDict().items()})
         run.periodic = set(ranges.periodic)
     properties = dict(getattr(getattr(samples, "properties", None), "params", {}))
     _take_properties(run, {**properties, "sampler": getattr(samples, "sampler", "mcmc")})
     if root:
         _describe_root(run, Files(Path(root), []), options, properties)
+    elif "minuslogprior__0" in run.names:
+        run.state(format="cobaya")
     cobaya.check_columns(run, [float(column[0]) for column in table])
     return run
 
@@ -176,7 +177,7 @@ def _name_columns(run: Run, names: list[str]) -> None:
     leading = [f"{name} column" if name in names else name for name in LEADING]
     run.names, run.bookkeeping = leading + names, set(leading)
     run.derived |= {name for name in names if _BOOKKEEPING.fullmatch(name)}
-    run.origin = replace(run.origin, sampled=tuple(n for n in names if n not in run.derived))
+    run.state(sampled=tuple(n for n in names if n not in run.derived))
 
 
 def _take_ranges(run: Run, path: Path, encoding: str | None) -> None:
@@ -197,13 +198,13 @@ def _take_ranges(run: Run, path: Path, encoding: str | None) -> None:
 
 
 def _take_limits(run: Run, limits: dict[str, Bound]) -> None:
-    run.fixed = {name for name, (low, high) in limits.items() if low == high and low is not None}
+    run.fix({name: low for name, (low, high) in limits.items() if low == high and low is not None})
     run.bounds = {name: limit for name, limit in limits.items() if name not in run.fixed}
     if run.origin.sampled is not None:
         # A parameter with a prior box but no column was sampled, and then dropped from the file.
         dropped = [n for n, limit in run.bounds.items() if None not in limit and n not in run.names]
         sampled = [name for name in run.origin.sampled if name not in run.fixed]
-        run.origin = replace(run.origin, sampled=(*sampled, *dropped))
+        run.state(sampled=(*sampled, *dropped))
 
 
 def _take_properties(run: Run, properties: dict[str, Any]) -> None:
@@ -222,11 +223,11 @@ def _describe_nested(run: Run, files: Files, options: Options) -> None:
         if found := re.search(pattern, "\n".join(lines_of(path, options.encoding))):
             log_z = number(found[1])
     run.order, run.log_post = Order.INDEPENDENT, Formula.linear(1, -0.5)
-    run.origin = replace(
-        run.origin,
+    run.state(
         format="multinest" if files.side("stats.dat") else "polychord",
         log_post_lacks="the whole prior: the sampler stored ln L alone, which has the shape of "
         "ln P only if the prior was flat",
+        log_post_is_likelihood=True,
         stated_log_z=log_z,
     )
 

@@ -3,7 +3,6 @@
 import ast
 import math
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,13 +11,14 @@ from ...priors.prior import Prior
 from ...samples.origin import Origin
 from ..locate import Files
 from ..run import Columns, Formula, Notes, Options, Order, Run, listed
-from ..text.lines import legible, lines_of
+from ..text.lines import legible, lines_of, number
 from .getdist import LEADING, loader, paramnames
 
 
 class Entry(NamedTuple):
     """One parameter. Its limits are in stored units: physical = stored × scale."""
 
+    start: float
     lower: float | None
     upper: float | None
     sigma: float
@@ -61,11 +61,13 @@ def from_files(files: Files, log_param: Path, options: Options, notes: Notes) ->
         log_post=Formula.linear(1, -1.0),
         bookkeeping=set(LEADING),
         derived=set(derived),
-        fixed=set(entries) - set(names),
     )
+    run.fix(_arguments(lines))
+    run.fix({name: e.start * e.scale for name, e in entries.items() if name not in names})
+    run.state(fixed={n: v for n, v in run.fixed.items() if n not in names}, theory="class")
     for name in sampled:
         entry = entries[name]
-        lower, upper = (None if end is None else end * entry.scale for end in entry[:2])
+        lower, upper = (None if end is None else end * entry.scale for end in entry[1:3])
         run.bounds[name] = (lower, upper) if entry.scale > 0 else (upper, lower)
     if path := files.side(".paramnames"):
         for name, label in paramnames(path, options.encoding)[1].items():
@@ -81,13 +83,13 @@ def _entries(lines: list[str], path: Path) -> dict[str, Entry]:
     for line in lines:
         if match := re.match(r"""data\.parameters\[\s*['"](.+?)['"]\s*\]\s*=\s*(.*)""", line):
             try:
-                _, lower, upper, sigma, scale, role = ast.literal_eval(match[2])[:6]
+                start, lower, upper, sigma, scale, role = ast.literal_eval(match[2])[:6]
                 # The integer -1 means open; -1.0 is a limit.
                 low, high = (
                     None if end is None or (end == -1 and isinstance(end, int)) else float(end)
                     for end in (lower, upper)
                 )
-                entry = Entry(low, high, float(sigma), float(scale), str(role))
+                entry = Entry(float(start or 0), low, high, float(sigma), float(scale), str(role))
             except (ValueError, TypeError, SyntaxError, KeyError, MemoryError, RecursionError):
                 raise GaussPostError(
                     f"{path} has the line {line[:80]!r}; it should give [start, min, max, sigma, "
@@ -95,6 +97,18 @@ def _entries(lines: list[str], path: Path) -> dict[str, Entry]:
                 ) from None
             entries[legible(match[1], path)] = entry
     return entries
+
+
+def _arguments(lines: list[str]) -> dict[str, float]:
+    """The numbers handed straight to CLASS, one at a time or as a dict."""
+    found = {}
+    for line in lines:
+        if line.startswith("data.cosmo_arguments"):
+            for name, text in re.findall(r"""['"]([^'"]+)['"]\s*(?:\]\s*=|:)\s*([^,}#]+)""", line):
+                value = number(text.strip().strip("'\"")) if text.count("'") != 1 else None
+                if value is not None and math.isfinite(value):
+                    found[name] = value
+    return found
 
 
 def _take_priors(run: Run, sampled: list[str], lines: list[str]) -> None:
@@ -108,8 +122,7 @@ def _take_priors(run: Run, sampled: list[str], lines: list[str]) -> None:
     }
     run.adjust_log_post(offset=-sum(map(math.log, boxes.values())))
     rest = [name for name in sampled if name not in boxes]
-    run.origin = replace(
-        run.origin,
+    run.state(
         priors={name: Prior("uniform") for name in sampled if name not in inside},
         other_priors=tuple(f"{name}: Gaussian, inside {owner}" for name, owner in inside.items()),
         log_post_lacks=f"the normalisation of the prior of {listed(rest)}" if rest else "",

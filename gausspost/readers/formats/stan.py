@@ -1,7 +1,6 @@
 """CmdStan's CSV files."""
 
 import re
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -99,7 +98,7 @@ def _mark_computed(run: Run, freedoms: int, first_rows: Array, notes: Notes) -> 
             if summed or not spread.all() or len(set(spread)) < len(names) or names[-1] in rest:
                 return  # a simplex or a matrix: more columns than freedoms
     run.derived = set(rest)
-    run.origin = replace(run.origin, sampled=tuple(sampled))
+    run.state(sampled=tuple(sampled))
     if rest:
         notes.add(
             f"took the columns from {rest[0]} on to be derived, since Stan sampled in "
