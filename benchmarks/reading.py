@@ -4,6 +4,7 @@
 
 Each read runs in a process of its own. Memory is the growth of its peak resident size, over the
 size of the selected samples as float64; for an array, the caller's own copy is included.
+Text is also timed with pandas.read_csv, which only parses it.
 The largest text file takes 2.3 GB in the temporary folder.
 """
 
@@ -71,6 +72,14 @@ def peak_bytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
+def seconds_of_pandas(path):
+    import pandas as pd
+
+    start = time.process_time()
+    pd.read_csv(path, sep=r"\s+", header=None)
+    return time.process_time() - start
+
+
 def measure(path, columns, model):
     before = peak_bytes()
     source = np.load(path) if path.endswith(".npy") else path
@@ -106,6 +115,9 @@ def main():
                         f"{peak / 1e6:9.0f}{peak / (8 * rows * columns):17.2f}",
                         flush=True,
                     )
+                if name == "getdist":
+                    seconds = seconds_of_pandas(f"{path}_1.txt")
+                    print(f"{'pandas':8}{rows:10,}{DIMENSION:9}{seconds:8.1f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from ..samples.rows import Rows
 
 _EXACT = 2e-5  # scatter about a function, in units of the spread, that rounding can explain
 _SUSPECT = 2e-3
+_SOLVABLE = 0.2  # with more, a relation does not fix the column, as x² does not fix x
 
 
 def refuse_unfit(rows: Rows) -> list[Note]:
@@ -52,25 +53,38 @@ def _find_dependent(rows: Rows) -> list[Note]:
     sampled = origin_of(chain).sampled
     if sampled and chain.derived and set(sampled) <= set(chain.names):
         raise _dependent(chain.derived[0])
-    positive = (x > 0).all(axis=1, keepdims=True)
-    views = [x, np.where(positive, np.log(np.where(positive, x, 1)), x)][: 1 + int(positive.any())]
-    scatter = np.min([_scatter(view, degree) for view in views for degree in _degrees(x)], axis=0)
+    scatter = _least_scatter(x)
     # Of columns that determine each other, blame a derived one, else the last.
     order = sorted(range(len(x)), key=lambda i: (chain.names[i] in chain.derived, i), reverse=True)
+
+    def blamed(found: int) -> str:
+        """A polynomial may fit only an earlier column of a relation, as a = c h² - b does."""
+        for i in order[: order.index(found)]:
+            if scatter[i] < _SOLVABLE:
+                without = _least_scatter(np.delete(x, i, axis=0))[found - (i < found)]
+                if without > 10 * max(scatter[found], _EXACT):
+                    return chain.names[i]
+        return chain.names[found]
+
     for i in order:
         if scatter[i] < (_SUSPECT if chain.names[i] in chain.derived else _EXACT):
-            raise _dependent(chain.names[i])
-    return [
-        Note(
-            "dependent-column",
-            f"{chain.names[i]!r} is a function of the other parameters to within {scatter[i]:.0e} "
-            "of its spread; if it was computed from them it has no density, so leave it out with "
-            f"{option('params')}",
-            [chain.names[i]],
-        )
-        for i in order
-        if scatter[i] < _SUSPECT
-    ][:1]
+            raise _dependent(blamed(i))
+    for i in order:
+        if scatter[i] < _SUSPECT:
+            name = blamed(i)
+            text = (
+                f"{name!r} is a function of the other parameters to within {scatter[i]:.0e} of "
+                "their spread; if it was computed from them it has no density, so leave it out "
+                f"with {option('params')}"
+            )
+            return [Note("dependent-column", text, [name])]
+    return []
+
+
+def _least_scatter(x: Array) -> Array:
+    positive = (x > 0).all(axis=1, keepdims=True)
+    views = [x, np.where(positive, np.log(np.where(positive, x, 1)), x)][: 1 + int(positive.any())]
+    return np.min([_scatter(view, degree) for view in views for degree in _degrees(x)], axis=0)
 
 
 def _dependent(name: str) -> GaussPostError:

@@ -11,7 +11,8 @@ from ..parameters import Bound, as_bounds, as_labels, as_names, box_of, columns_
 from ..samples.chain import Chain, frozen, replaced
 from ..samples.convergence import FEWEST_EFFECTIVE, convergence
 from .draws import Draws, load
-from .run import Formula, Notes, Options, Order, Run, listed
+from .grid import doubt_edges, find_grid
+from .run import Formula, Notes, Options, Order, Run, from_log, listed
 from .screening import extremes, order_of, screen
 
 _ROUNDING = 1e-5  # text files keep six digits or more
@@ -44,7 +45,16 @@ def assemble(
         run.periodic = set(_resolved(as_names(periodic), run))
 
     given = [None if _is_column(value) else value for value in (options.weights, options.log_post)]
+    unweighed = [find_grid(each, options, own_bounds, notes) for each in runs]
+    if any(each.order is Order.GRID for each in runs):
+        if len(runs) > 1 or thin > 1:
+            raise GaussPostError("a grid is read whole: give it as one table, and do not thin it")
+        names = _selection(run, asked)
     draws = load(runs, names, *given)
+    if run.order is Order.GRID:
+        draws.offsets, draws.adapting = [0, len(draws.weights)], [0]
+    if unweighed[0] and draws.log_post is not None:
+        draws.weights = draws.weights * from_log(draws.log_post)
     names = _drop_idle_columns(draws, names, run, asked is not None, notes)
     _drop_idle_log_post(draws, run)
     order = order_of(draws, run.order)
@@ -76,7 +86,9 @@ def assemble(
         notes=notes.lines,
         _origin=replace(run.origin, aliases=aliases),
     )
-    if not run.screened and (order is not Order.UNKNOWN or len(chain) >= 2 * FEWEST_EFFECTIVE):
+    if run.order is Order.GRID:
+        doubt_edges(chain, notes)
+    elif not run.screened and (order is not Order.UNKNOWN or len(chain) >= 2 * FEWEST_EFFECTIVE):
         for problem in convergence(chain).problems:
             notes.doubt(problem.code, problem)
     return chain if chain.notes == notes.lines else replaced(chain, notes=notes.lines)
@@ -88,6 +100,7 @@ def _is_column(value: Any) -> bool:
 
 
 def take_columns_given(run: Run, options: Options) -> None:
+    run.cooling = None if run.temperature == 1 else run.log_post
     for role in ("weights", "log_post"):
         value = getattr(options, role)
         if value is None:
@@ -220,7 +233,13 @@ def _drop_idle_columns(
     if empty and (asked or len(empty) == len(names)):
         raise GaussPostError(f"every value of {listed(empty)} is missing or NaN; leave it out")
     fixed = [name for name, same in zip(names, low == high, strict=True) if same]
-    if asked or not run.constants_are_fixed or len(fixed) + len(empty) == len(names):
+    # Walkers that never spread along a parameter are a fault of the run, and not a fixed value.
+    if (
+        asked
+        or run.screened
+        or run.origin.format == "emcee"
+        or len(fixed) + len(empty) == len(names)
+    ):
         fixed = []
     run.fix({name: float(low[names.index(name)]) for name in fixed})
     if empty:
@@ -233,6 +252,7 @@ def _drop_idle_columns(
     if run.origin.sampled is not None:
         sampled = tuple(name for name in run.origin.sampled if name not in idle)
         run.state(sampled=sampled)
+    run.state(unknown_priors=tuple(n for n in run.origin.unknown_priors if n not in idle))
     draws.keep(columns=[column for column, name in enumerate(names) if name not in idle])
     return [name for name in names if name not in idle]
 
@@ -249,13 +269,19 @@ def _drop_idle_log_post(draws: Draws, run: Run) -> None:
 def _cool(draws: Draws, run: Run, notes: Notes) -> None:
     if run.temperature == 1:
         return
-    if draws.log_post is None:
+    cold = draws.cooling
+    if cold is None or np.isnan(cold).all():
+        cold = draws.log_post
+    if cold is None or not np.isfinite(cold).all():
         raise GaussPostError(
             f"{run.origin.source} was sampled at temperature {run.temperature:g}, and cannot be "
-            "cooled without its ln P; pass log_post"
+            "cooled without the ln P of every row; restore that column"
         )
-    exponent = (1 - 1 / run.temperature) * draws.log_post
-    draws.weights = draws.weights * np.exp(exponent - exponent.max())
+    draws.weights = draws.weights * from_log((1 - 1 / run.temperature) * cold)
+    if draws.log_post is not None:
+        scaled = run.temperature * draws.log_post
+        if np.ptp(scaled - cold) < 1e-4 * np.ptp(cold):  # the user gave the tempered column
+            draws.log_post = scaled
     notes.add(f"reweighted from temperature {run.temperature:g} to 1")
 
 

@@ -10,14 +10,34 @@ import numpy as np
 
 from ..errors import GaussPostError
 from ..samples.chain import Chain
-from .formats import arrays, arviz, cobaya, cosmosis, emcee, getdist, montepython, stan, table
+from .formats import (
+    arrays,
+    arviz,
+    bilby,
+    cobaya,
+    cosmosis,
+    emcee,
+    getdist,
+    montepython,
+    nested,
+    ptmcmc,
+    stan,
+    table,
+)
 from .formats.chain import from_chain
+from .grid import is_mesh
 from .hdf5 import patiently
 from .locate import Files, locate, siblings_of
-from .run import Notes, Options, Run
-from .text.lines import head_of, is_row, legible
+from .run import Notes, Options, Run, numbered
+from .text.lines import head_of, is_row, json_of, legible
+from .text.sheet import sheet_of
 
 FORMATS = ("getdist", "polychord", "multinest", "table")
+_LAID_OUT = {
+    "dead": getdist.from_dead_points,
+    "ptmcmc": ptmcmc.from_files,
+    "ultranest": nested.from_ultranest_files,
+}
 
 
 def members_of(source: Any) -> list[Any] | None:
@@ -40,6 +60,9 @@ def files_of(source: Any) -> list[Files]:
 
 
 def runs_of(source: Any, options: Options, notes: Notes) -> list[Run]:
+    members = members_of(source) or []
+    if members and all(isinstance(m, np.ndarray) for m in members) and is_mesh(members):
+        source = dict(zip(numbered(len(members)), members, strict=True))
     located = files_of(source)
     paths = [path.resolve() for files in located for path in files.chains]
     if repeated := next((path for path in paths if paths.count(path) > 1), None):
@@ -66,8 +89,19 @@ def _of_object(source: Any, options: Options, notes: Notes) -> Run:
         return from_chain(source)
     if "getdist" in packages and hasattr(source, "loglikes"):
         return getdist.from_mcsamples(source, options)
-    if "cobaya" in packages and hasattr(source, "to_getdist"):
-        raise GaussPostError("pass the output root of this Cobaya run, or its to_getdist()")
+    keys = set(source) if isinstance(source, Mapping) else set()
+    if "sample" in keys and hasattr(source["sample"], "to_getdist"):  # Cobaya's products()
+        return getdist.from_cobaya(source["sample"], options)
+    if "cobaya" in packages:
+        return getdist.from_cobaya(source, options)
+    if "bilby" in packages and hasattr(source, "search_parameter_keys"):
+        return bilby.from_object(source)
+    if "dynesty" in packages or {"samples_u", "samples", "logwt", "logl", "logz"} <= keys:
+        return nested.from_dynesty(source)
+    if "nautilus" in packages and hasattr(source, "posterior"):
+        return nested.from_nautilus(source, notes)
+    if "ultranest" in packages or {"weighted_samples", "logz"} <= keys:
+        return nested.from_ultranest(source)
     if "emcee" in packages and hasattr(source, "get_chain"):
         return emcee.from_sampler(source, notes)
     if packages & {"arviz", "xarray"}:
@@ -84,12 +118,14 @@ def _of_object(source: Any, options: Options, notes: Notes) -> Run:
         return arrays.from_array(source, options, notes)
     raise GaussPostError(
         f"cannot read samples from a {type(source).__name__}; give a path, an array, a table, "
-        "GetDist's MCSamples, an emcee sampler, ArviZ data, or a list of these"
+        "GetDist's MCSamples, a sampler or its results, ArviZ data, or a list of these"
     )
 
 
 def _of_files(files: Files, options: Options, notes: Notes) -> list[Run]:
-    if len(files.chains) == 1 and (run := _of_binary(files.chains[0], options, notes)):
+    if files.kind in _LAID_OUT and options.format != "table":
+        return [_LAID_OUT[files.kind](files, options, notes)]
+    if len(files.chains) == 1 and (run := _of_container(files.chains[0], options, notes)):
         return [run]
     head = files.head(options.encoding)
     tabular = options.format == "table" or (options.format is None and cosmosis.recognises(head))
@@ -103,8 +139,12 @@ def _of_files(files: Files, options: Options, notes: Notes) -> list[Run]:
         elif options.format is None and cosmosis.recognises(head):
             runs.append(cosmosis.from_file(path, head, options, notes))
         else:
-            sheet = table.sheet_of(path, head, options, notes)
-            if options.format is None and stan.recognises(sheet):
+            sheet = sheet_of(path, head, options, notes)
+            if options.format is None:
+                stan.refuse_other_output(sheet.names, str(path), head)
+            if options.format is None and cosmosis.COLUMN.fullmatch(sheet.names[0]):
+                runs.append(cosmosis.from_sheet(sheet, head, options, notes))
+            elif options.format is None and stan.recognises(sheet):
                 runs.append(stan.from_sheet(sheet, head, options, notes))
             else:
                 runs.append(table.from_sheet(sheet, options, notes))
@@ -113,13 +153,16 @@ def _of_files(files: Files, options: Options, notes: Notes) -> list[Run]:
     return runs
 
 
-def _of_binary(path: Path, options: Options, notes: Notes) -> Run | None:
+def _of_container(path: Path, options: Options, notes: Notes) -> Run | None:
+    """From a file that is no text table."""
     try:
         with path.open("rb") as file:
             magic = file.read(8)
     except OSError as error:
         raise GaussPostError(f"cannot read {path}: {error.strerror}") from None
     if magic.startswith(b"\x89HDF"):
+        if patiently(path, bilby.recognises):
+            return bilby.from_hdf5(path)
         if patiently(path, lambda file: "posterior" not in file and emcee.runs_in(file)):
             return emcee.from_file(path, options.group, notes)
         return arviz.from_file(path, options, notes)
@@ -132,13 +175,20 @@ def _of_binary(path: Path, options: Options, notes: Notes) -> Run | None:
             f"{path} is a pickle, which could run code and is never loaded; load it yourself if "
             "you trust it, and pass the samples"
         )
+    if bilby.recognises(data := json_of(path, options.encoding)):
+        return bilby.from_data(data, path.name)
+    if data is not None:
+        raise GaussPostError(
+            f"{path} is JSON, but not a result of bilby's. Open a saved posterior with "
+            "gausspost.load; for anything else, load the file yourself and pass the samples"
+        )
     return None
 
 
 def _of_root(files: Files, head: list[str], options: Options, notes: Notes) -> Run | None:
     """One of the formats whose rows are a weight, minus ln P, and the parameters."""
     if options.format in ("polychord", "multinest"):
-        return getdist.from_files(files, options, notes, nested=True)
+        return getdist.from_files(files, options, notes, is_nested=True)
     first = next(line for line in head if line.strip()).strip()
     names = first.lstrip("#").split()
     if first.startswith("#") and names[:2] == getdist.LEADING and not files.side(".paramnames"):
@@ -149,12 +199,12 @@ def _of_root(files: Files, head: list[str], options: Options, notes: Notes) -> R
         return montepython.from_files(files, files.log_param, options, notes)
     described = files.side(".paramnames") or files.side(".ranges") or files.nested_marks
     if described or options.format:
-        nested = bool(files.nested_marks) and options.format is None
+        is_nested = bool(files.nested_marks) and options.format is None
         if re.match(r"\d{4}-\d\d-\d\d_\d+__\d+\.txt", files.chains[0].name):
             notes.doubt(
                 "missing-metadata",
                 "this looks like MontePython output without its log.param, so values may be "
                 "scaled, and the bounds and the derived parameters are unknown",
             )
-        return getdist.from_files(files, options, notes, nested)
+        return getdist.from_files(files, options, notes, is_nested)
     return None

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import GaussPostError
 from ..numerics.arrays import Array, Mask
-from .run import Columns, Formula, Order, Run
+from .run import Columns, Formula, Order, Parsed, Run
 
 BLOCK = 4096
 
@@ -23,6 +23,7 @@ class Draws:
     log_post: Array | None
     offsets: list[int]
     adapting: list[int]
+    cooling: Array | None
 
     @property
     def chains(self) -> list[slice]:
@@ -44,6 +45,7 @@ class Draws:
         self.samples.resize((int(rows.sum()), len(columns)), refcheck=False)
         self.weights = self.weights[rows]
         self.log_post = None if self.log_post is None else self.log_post[rows]
+        self.cooling = None if self.cooling is None else self.cooling[rows]
         lengths = [int(rows[chain].sum()) for chain in self.chains]
         self.offsets = [0, *np.cumsum([length for length in lengths if length]).tolist()]
 
@@ -53,14 +55,17 @@ def load(runs: list[Run], names: list[str], weights: Any, log_post: Any) -> Draw
     parts: list[Columns] = []
     all_weights: list[Array] = []
     all_log_post: list[Array | None] = []
+    cooling: list[Array] = []
     adapting: list[int] = []
     for run in runs:
         position = {name: column for column, name in enumerate(run.names)}
         chosen = [position[name] for name in names]
-        extra = [column for f in (run.weights, run.log_post) if f for column in f.columns]
+        extra = [
+            column for f in (run.weights, run.log_post, run.cooling) if f for column in f.columns
+        ]
         wanted = list(dict.fromkeys(chosen + extra))
-        chains = [dict(zip(wanted, chain, strict=True)) for chain in run.load(wanted)]
-        parts += [[chain[column] for column in chosen] for chain in chains]
+        parts += (loaded := run.load(wanted))
+        chains = [dict(zip(wanted, chain, strict=True)) for chain in loaded]
         rows = sum(len(chain[chosen[0]]) for chain in chains)
         if rows == 0:
             raise GaussPostError(
@@ -72,15 +77,18 @@ def load(runs: list[Run], names: list[str], weights: Any, log_post: Any) -> Draw
             own = _sum_to_effective_size(own)
         all_weights.append(own)
         all_log_post.append(None if run.log_post is None else _evaluate(run.log_post, chains))
+        cooling += [_evaluate(run.cooling, chains)] if run.cooling else []
         adapting += run.adapting or [0] * len(chains)
+    del chains  # views of tables that are about to be freed
     lengths = [len(part[0]) for part in parts]
     known = [values for values in all_log_post if values is not None]
     draws = Draws(
-        _gather(parts),
+        _gather(parts, len(names)),
         _joined(all_weights),
         _joined(known) if len(known) == len(runs) else None,
         [0, *np.cumsum([length for length in lengths if length]).tolist()],
         [rows for rows, length in zip(adapting, lengths, strict=True) if length],
+        _joined(cooling) if len(cooling) == len(runs) else None,
     )
     step_major = len(runs) == 1 and runs[0].step_major
     for role, values in (("weights", weights), ("log_post", log_post)):
@@ -126,15 +134,21 @@ def _sum_to_effective_size(weights: Array) -> Array:
     return weights / sound.max() * scaled.sum() / (scaled @ scaled)
 
 
-def _gather(parts: list[Columns]) -> Array:
-    table = np.empty((sum(len(part[0]) for part in parts), len(parts[0])))
+def _gather(parts: list[Columns], width: int) -> Array:
+    """The first columns of each part. A parsed table shrinks from its end as it is copied."""
+    table = np.empty((sum(len(part[0]) for part in parts), width))
     end = 0
     for part in parts:
-        for start in range(0, len(part[0]), BLOCK):
-            size = min(BLOCK, len(part[0]) - start)
-            for place, column in enumerate(part):
-                table[end : end + size, place] = column[start : start + size]
-            end += size
+        own = table[end : (end := end + len(part[0]))]
+        for start in reversed(range(0, len(own), BLOCK)):
+            rows = slice(start, start + BLOCK)
+            if isinstance(part, Parsed):
+                part.clear()
+                own[rows] = part.table[rows, :width]
+                part.table.resize((start, part.table.shape[1]), refcheck=False)
+            else:
+                for place, column in enumerate(part[:width]):
+                    own[rows, place] = column[rows]
     return table
 
 

@@ -1,12 +1,11 @@
 """Which columns of a plain table are weights, ln P and counters, going by their names."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..errors import GaussPostError
-from ..numerics.arrays import Array
 from ..parameters import as_names
 from ..samples.origin import UNKNOWN_NORMALISATION
 from .run import Columns, Formula, Notes, Options, Run, from_log, listed
@@ -15,10 +14,10 @@ from .run import Columns, Formula, Notes, Options, Run, from_log, listed
 _WEIGHT = r"(sample|importance|posterior)?weights?|multiplicity"
 _LOG_WEIGHT = r"(log|ln)(weights?|wt)|logw"
 _LOG_POST = r"(log|ln)(post|posterior|probs?|probability)"
-_LOG_LIKE = r"(log|ln)(likes?|likelihood)|lnl"
-_LOG_PRIOR = r"(log|ln)prior"
+LOG_LIKE = r"(log|ln)(likes?|likelihood)|lnl"
+LOG_PRIOR = r"(log|ln)prior"
 _CHAIN = r"(chain|walker)(id|index|number)?"
-_IGNORED = rf"(minus|neg)?({_LOG_LIKE}|{_LOG_PRIOR})|chi2|chisq"
+_IGNORED = rf"(minus|neg)?({LOG_LIKE}|{LOG_PRIOR})|chi2|chisq"
 _SAMPLERS_OWN = r".+__|(chi2|minuslogprior)__.+"  # Stan and Cobaya, matched as written
 _COUNTER = r"draw|step|iter|iteration|index|unnamed0"
 # A period or a luminosity as often as a density, and a mass as often as a weight.
@@ -34,28 +33,24 @@ def given_names(options: Options, width: int) -> list[str] | None:
 
 
 def names_weights(name: str) -> bool:
-    return bool(re.fullmatch(f"{_WEIGHT}|{_LOG_WEIGHT}", _folded(name)))
+    return bool(re.fullmatch(f"{_WEIGHT}|{_LOG_WEIGHT}", folded(name)))
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     return re.sub(r"[\s_.:()]", "", name.lower()).replace("-", "minus")
 
 
-def assign_roles(
-    run: Run, options: Options, notes: Notes, peek: Callable[[int], Array] | None = None
-) -> None:
-    """``peek`` gives the first values of a column, where loading it would be slow."""
-
+def assign_roles(run: Run, options: Options, notes: Notes) -> None:
     def counters(pattern: str) -> list[int]:
         """Only whole numbers count: "index" may as well be a spectral index."""
-        first = peek or (lambda column: run.load([column])[0][0][:200])
-        return [c for c in matching(pattern) if not np.any(np.nan_to_num(first(c)) % 1)]
+        columns = matching(pattern)
+        return [c for c in columns if not np.any(np.nan_to_num(run.first([run.names[c]])) % 1)]
 
     def matching(pattern: str) -> list[int]:
         return [
             column
             for column, name in enumerate(run.names)
-            if re.fullmatch(pattern, _folded(name)) and name not in run.bookkeeping
+            if re.fullmatch(pattern, folded(name)) and name not in run.bookkeeping
         ]
 
     def take(columns: list[int], role: str, option: str) -> int:
@@ -74,7 +69,7 @@ def assign_roles(
         elif log_weights:
             run.weights = Formula([take(log_weights, "the log weights", "weights")], from_log)
     plus, minus = matching(_LOG_POST), matching(f"(minus|neg){_LOG_POST}")
-    like, prior = matching(_LOG_LIKE), matching(_LOG_PRIOR)
+    like, prior = matching(LOG_LIKE), matching(LOG_PRIOR)
     if options.log_post is None and run.log_post is None:
         if plus or minus:
             column = take(plus or minus, "ln P" if plus else "-ln P", "log_post")

@@ -1,5 +1,6 @@
 """What every reader gives: a description of a run, and a way to load some of its columns."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import GaussPostError
+from ..errors import GaussPostError, option
 from ..notes import Note, as_notes, warn
 from ..numerics.arrays import Array
 from ..parameters import Bound
@@ -18,6 +19,14 @@ Loader = Callable[[list[int]], list[Columns]]
 """From column numbers to those columns of each chain. Views will do: nobody writes to them."""
 
 
+class Parsed(Columns):
+    """The columns of a table that nobody else holds, so that it can be freed as it is copied."""
+
+    def __init__(self, table: Array) -> None:
+        super().__init__(table.T)
+        self.table = table
+
+
 class Order(Enum):
     """What the order of the rows means, which decides how a burn-in is looked for."""
 
@@ -25,6 +34,7 @@ class Order(Enum):
     WALKERS = auto()
     SETTLED = auto()  # Markov chains whose warm-up is already gone
     INDEPENDENT = auto()
+    GRID = auto()
     UNKNOWN = auto()
 
 
@@ -81,13 +91,13 @@ class Run:
     log_post: Formula | None = None
     """At temperature 1, whatever the temperature of the run."""
     temperature: float = 1.0
+    cooling: Formula | None = None
+    """The source's own ln P if the run is tempered, whatever the user gives in its place."""
     bookkeeping: set[str] = field(default_factory=set)
     """Columns that are not parameters."""
     derived: set[str] = field(default_factory=set)
     doubtful: set[str] = field(default_factory=set)
     """Columns taken as parameters, though named as weights or densities often are."""
-    constants_are_fixed: bool = False
-    """Whether the format stores fixed parameters as unmarked columns."""
     periodic: set[str] = field(default_factory=set)
     labels: dict[str, str] = field(default_factory=dict)
     bounds: dict[str, Bound] = field(default_factory=dict)
@@ -100,10 +110,34 @@ class Run:
     """For each chain, the leading rows that the sampler marked as warm-up. Set by `load`."""
     regrouped: np.ndarray | None = None
     """The source's row for each loaded row, if a column sorted them into chains. Set by `load`."""
+    first_rows: Array | None = None
+    """The top of every column, where `load` would be slow."""
     named: bool = False
     """Whether the reader has already used the user's list of names."""
     screened: bool = False
     """Whether it has been read before, so that nothing is to be dropped or said again."""
+
+    @classmethod
+    def of(cls, names: list[str], table: Columns, origin: Origin) -> "Run":
+        """One chain that is already in memory."""
+        return cls(names, lambda columns: [[table[column] for column in columns]], origin)
+
+    def first(self, names: Sequence[str]) -> Array:
+        """The first rows of some columns."""
+        columns = [self.names.index(name) for name in names]
+        if self.first_rows is not None:
+            return self.first_rows[:, columns]
+        return np.column_stack([values[:200] for values in self.load(columns)[0]]).astype(float)
+
+    def whole(self, names: Sequence[str], most: int | None = None) -> Array:
+        """Some columns of all chains, or about ``most`` of their rows."""
+        chains = self.load([self.names.index(name) for name in names])
+        step = 1 + sum(len(chain[0]) for chain in chains) // most if most else 1
+        parts = [np.column_stack([values[::step] for values in chain]) for chain in chains]
+        return np.concatenate(parts, dtype=float)
+
+    def some(self, names: Sequence[str]) -> Array:
+        return self.whole(names, 2000 + 10 * len(names))
 
     @property
     def parameters(self) -> list[str]:
@@ -157,10 +191,27 @@ def numbered(count: int) -> list[str]:
     return [f"x{column}" for column in range(count)]
 
 
+def finite(value: Any) -> float | None:
+    """A finite number, or None. Text will do, since YAML leaves 1e-3 as text."""
+    try:
+        usable = np.ndim(value) == 0 and not isinstance(value, bool) and math.isfinite(float(value))
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return float(value) if usable else None
+
+
 def from_log(log_weights: Array) -> Array:
     """Weights with a maximum of 1."""
     finite = np.isfinite(log_weights)
     return np.exp(log_weights - (log_weights[finite].max() if finite.any() else 0.0))
+
+
+def not_a_posterior(source: str, sampler: str) -> GaussPostError:
+    return GaussPostError(
+        f"{source} was written by {sampler} sampler, whose rows are not known to be samples of "
+        f"the posterior; pass {option('weights')} that make them so, or "
+        f"{option('weights', False)} to take them as they are"
+    )
 
 
 def listed(names: Sequence[Any], most: int = 6) -> str:

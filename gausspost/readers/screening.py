@@ -32,6 +32,8 @@ def extremes(samples: Array) -> tuple[Array, Array]:
 
 def order_of(draws: Draws, stated: Order) -> Order:
     """The stated order, unless the rows are plainly sorted, as no Markov chain is."""
+    if stated is Order.GRID:
+        return Order.INDEPENDENT
     if stated not in (Order.UNKNOWN, Order.CHAINS):
         return stated
     chain = max(draws.chains, key=lambda chain: chain.stop - chain.start)
@@ -170,7 +172,8 @@ def _cuts(
     if order is Order.INDEPENDENT:
         if burn:
             notes.doubt(
-                "burn-in", "burn was ignored: these are nested or sorted samples, with no burn-in"
+                "burn-in",
+                "burn was ignored: these are nested, sorted or gridded rows, with no burn-in",
             )
         return [0] * len(chains)
     if burn is None:

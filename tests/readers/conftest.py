@@ -1,3 +1,7 @@
+import gzip
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -34,3 +38,17 @@ def ensemble():
     sampler.random_state = np.random.RandomState(0).get_state()
     sampler.run_mcmc(20 + 1e-3 * np.random.default_rng(0).normal(size=(12, 2)), 2000)
     return sampler
+
+
+@pytest.fixture
+def real(tmp_path):
+    """Unpack one folder of what generate.py had the samplers write; return where it is."""
+
+    def unpack(name):
+        shutil.copytree(Path(__file__).parent / "real" / name, tmp_path / name)
+        for path in list((tmp_path / name).rglob("*.gz")):
+            path.with_suffix("").write_bytes(gzip.decompress(path.read_bytes()))
+            path.unlink()
+        return tmp_path / name
+
+    return unpack

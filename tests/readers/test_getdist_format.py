@@ -154,8 +154,10 @@ def test_a_tempered_chain_is_cooled(tmp_path, rng):
     chain = read(tmp_path / "hot")
     assert np.average(chain.samples[:, 0] ** 2, weights=chain.weights) == pytest.approx(1, abs=0.03)
     assert_allclose(chain.log_post, -(x**2) / 2)
+    assert_allclose(read(tmp_path / "hot", log_post=False).weights, chain.weights)
+    np.savetxt(tmp_path / "hot.txt", np.c_[np.ones_like(x), 0 * x, x])
     with pytest.raises(GaussPostError, match="temperature"):
-        read(tmp_path / "hot", log_post=False)
+        read(tmp_path / "hot")
 
 
 @pytest.mark.parametrize(

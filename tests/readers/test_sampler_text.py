@@ -84,11 +84,6 @@ def test_cosmosis_importance_multiplies_weights(tmp_path, rows):
     assert_allclose(weights / weights.sum(), expected / expected.sum())
 
 
-def test_cosmosis_grid_is_not_a_chain(tmp_path, rows):
-    with pytest.raises(GaussPostError, match="grid"):
-        read(cosmosis(tmp_path / "c.txt", "#sampler=grid", ["prior", "post"], rows[:, :6]))
-
-
 LOG_PARAM = """data.experiments = ['fake']
 data.parameters['omega_b'] = [2.2, 0, 4, 0.1, 0.01, 'cosmo']
 data.parameters['age'] = [0, None, None, 0, 1, 'derived']

@@ -10,9 +10,11 @@ from ...errors import GaussPostError
 from ...numerics.arrays import Array
 from ...samples.origin import Origin
 from ..draws import as_numbers
+from ..grid import is_mesh
 from ..roles import assign_roles, given_names
-from ..run import Columns, Formula, Notes, Options, Order, Run, listed, numbered
+from ..run import Columns, Notes, Options, Order, Run, listed, numbered
 from ..variables import Variable, run_of
+from .table import describe
 
 _TABLE_KEYS = ("samples", "chain", "chains", "flatchain", "flat_samples", "points", "arr_0")
 
@@ -79,6 +81,9 @@ def from_mapping(data: Mapping[Any, Any], options: Options, notes: Notes, source
         notes.doubt("dropped-columns", f"left out {listed(skipped)}: not arrays of numbers")
     if not all(map(len, arrays.values())):
         raise GaussPostError(f"{source} holds no samples: it has an empty array")
+    if mesh := is_mesh(list(arrays.values())):
+        whole = zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True)
+        arrays = {name: array.reshape(len(array), -1) for name, array in whole}
     if len({len(array) for array in arrays.values()}) > 1:
         shapes = [f"{name} {array.shape}" for name, array in arrays.items()]
         raise GaussPostError(
@@ -86,12 +91,12 @@ def from_mapping(data: Mapping[Any, Any], options: Options, notes: Notes, source
         )
     leading = {array.shape[:2] for array in arrays.values()}
     shape = leading.pop()
-    by_chain = not leading and len(shape) == 2 and shape[0] < shape[1]
-    if by_chain:
+    by_chain = mesh or (not leading and len(shape) == 2 and shape[0] < shape[1])
+    if by_chain and not mesh:
         notes.add(f"took the arrays as {shape[0]} chains of {shape[1]:,} draws")
     variables = [Variable.of(name, a if by_chain else a[None]) for name, a in arrays.items()]
     run = run_of(variables, Origin(source, "table"), Order.UNKNOWN)
-    assign_roles(run, options, notes)
+    describe(run, options, notes)
     return run
 
 
@@ -156,35 +161,16 @@ def from_frame(frame: Any, options: Options, notes: Notes) -> Run:
             )
     if not kept or not len(frame):
         raise GaussPostError("the frame holds no samples: it has no rows, or no column of numbers")
-    run = Run(
-        kept,
-        lambda columns: [[table[column] for column in columns]],
-        Origin(type(frame).__name__, "anesthetic" if labelled else "table"),
-    )
+    run = Run.of(kept, table, Origin(type(frame).__name__, "table"))
     if labelled:
         pairs = zip(names, keys, strict=True)
         run.labels = {n: str(key[-1]).strip("$") for n, key in pairs if isinstance(key, tuple)}
         table.append(np.asarray(frame.get_weights()))
         run.names.append("weight column")
-        _describe_anesthetic(run, frame)
-    assign_roles(run, options, notes)
+    describe(run, options, notes, labelled)
+    if labelled and run.order is Order.INDEPENDENT and hasattr(frame, "logZ"):
+        run.state(stated_log_z=float(frame.logZ()))
     return run
-
-
-def _describe_anesthetic(run: Run, frame: Any) -> None:
-    own = ("logL", "logP", "logL_birth", "nlive", "chi2", "minuslogprior", "weight column")
-    run.bookkeeping = {name for name in run.names if name.split("__")[0] in own}
-    run.weights, run.constants_are_fixed = Formula.linear(len(run.names) - 1), True
-    nested = "logL_birth" in run.names or "nlive" in run.names
-    run.order = Order.INDEPENDENT if nested else Order.UNKNOWN
-    lacks = ""
-    if "logP" in run.names:
-        run.log_post = Formula.linear(run.names.index("logP"))
-    elif "logL" in run.names:
-        run.log_post = Formula.linear(run.names.index("logL"))
-        lacks = "the prior, or its normalisation: anesthetic's logL does not say what it holds"
-    log_z = float(frame.logZ()) if nested and hasattr(frame, "logZ") else None
-    run.state(log_post_lacks=lacks, log_post_is_likelihood=bool(lacks), stated_log_z=log_z)
 
 
 def from_numpy_file(path: Path, options: Options, notes: Notes) -> Run:

@@ -1,6 +1,6 @@
 """ArviZ data in memory (0.23 and 1.x) and in netCDF files, read without importing ArviZ."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,8 @@ class Group:
     variables: dict[str, Variable]
     dims: dict[str, tuple[str, ...]]
     attrs: dict[str, str]
+    at: dict[str, list[Any]] = field(default_factory=dict)
+    """The coordinates of its chains and draws, or one None for each where it has none."""
 
 
 def from_object(data: Any, options: Options, notes: Notes) -> Run:
@@ -33,10 +35,12 @@ def from_object(data: Any, options: Options, notes: Notes) -> Run:
         present = list(data.groups())
     else:
         data = data.to_dataset(name=data.name or "x") if not hasattr(data, "data_vars") else data
-        return _run({"posterior": _group_in_memory(data)}, "posterior", "Dataset", notes)
+        return _run({"posterior": _group_in_memory(data)}, "posterior", "Dataset", options, notes)
     name = _choose(present, options.group, type(data).__name__)
     wanted = [group for group in (name, "sample_stats", *_TERMS) if group in present]
-    return _run({g: _group_in_memory(data[g]) for g in wanted}, name, type(data).__name__, notes)
+    return _run(
+        {g: _group_in_memory(data[g]) for g in wanted}, name, type(data).__name__, options, notes
+    )
 
 
 def from_file(path: Path, options: Options, notes: Notes) -> Run:
@@ -47,7 +51,7 @@ def from_file(path: Path, options: Options, notes: Notes) -> Run:
         wanted = [group for group in (name, "sample_stats", *_TERMS) if group in file]
         return {group: _group_on_disk(path, file[group]) for group in wanted}, name
 
-    return _run(*patiently(path, describe), path.name, notes)
+    return _run(*patiently(path, describe), path.name, options, notes)
 
 
 def _choose(present: list[str], group: str | None, source: str) -> str:
@@ -62,6 +66,7 @@ def _choose(present: list[str], group: str | None, source: str) -> str:
 
 def _group_in_memory(dataset: Any) -> Group:
     group = Group({}, {}, {key: str(value) for key, value in dataset.attrs.items()})
+    group.at = _coordinates(dataset)
     for key, array in dataset.data_vars.items():
         dims = tuple(map(str, array.dims))
         if "draw" in dims and array.dtype.kind in "fiub":
@@ -72,12 +77,27 @@ def _group_in_memory(dataset: Any) -> Group:
     return group
 
 
+def _coordinates(data: Any) -> dict[str, list[Any]]:
+    return {
+        axis: np.atleast_1d(data[axis].values).tolist()
+        if axis in data.coords
+        else [None] * data.sizes.get(axis, 1)
+        for axis in _SAMPLE_AXES
+    }
+
+
 def _group_on_disk(path: Path, node: Any) -> Group:
     def get(name: str, dims: tuple[str, ...]) -> Array:
         return _sample_axes_first(patiently(path, lambda file: file[name][()]), dims)
 
     group = Group({}, {}, {key: _text(value) for key, value in node.attrs.items()})
     arrays = {key: item for key, item in node.items() if hasattr(item, "dims")}
+    for axis in _SAMPLE_AXES:
+        scale = arrays.get(axis)
+        if scale is None or "not a netCDF var" in _text(scale.attrs.get("NAME")):
+            group.at[axis] = [None] * (1 if scale is None else len(scale))
+        else:
+            group.at[axis] = np.atleast_1d(scale[()]).tolist()
     coordinates = {
         name
         for item in arrays.values()
@@ -116,8 +136,40 @@ def _sample_axes_first(values: Array, dims: tuple[str, ...]) -> Array:
     return np.moveaxis(values, [dims.index(axis) for axis in _SAMPLE_AXES], [0, 1])
 
 
-def _run(groups: dict[str, Group], name: str, source: str, notes: Notes) -> Run:
+def _joined(group: Group, main: Group) -> Group | None:
+    """A group at the chains and draws of another. None if it does not hold each just once."""
+    if group.at == main.at:
+        return group
+    picks = []
+    for axis in _SAMPLE_AXES:
+        own, wanted = group.at[axis], main.at[axis]
+        place = {label: index for index, label in enumerate(own)}
+        if own != wanted and (len(place) < len(own) or None in place or set(wanted) - set(place)):
+            return None
+        picks.append(range(len(own)) if own == wanted else [place[label] for label in wanted])
+
+    def get(variable: Variable) -> Array:
+        return variable.get()[np.ix_(*picks)]
+
+    variables = {n: replace(v, get=partial(get, v)) for n, v in group.variables.items()}
+    return replace(group, variables=variables, at=main.at)
+
+
+def _run(groups: dict[str, Group], name: str, source: str, options: Options, notes: Notes) -> Run:
     main = groups[name]
+    for role in ("weights", "log_post"):
+        given = getattr(options, role)
+        if hasattr(given, "coords") and set(given.dims) == set(_SAMPLE_AXES):
+            pairs = ((at, main.at[axis]) for axis, at in _coordinates(given).items())
+            if any(at != own and None not in (*at, *own) for at, own in pairs):
+                raise GaussPostError(
+                    f"{role} is not at the chains and draws of {source}; select them from it, "
+                    "as with .sel(chain=posterior.chain, draw=posterior.draw)"
+                )
+    libraries = {group.attrs.get("inference_library") for group in groups.values()}
+    joined = {key: _joined(group, main) for key, group in groups.items()}
+    priors = groups.get("log_prior")
+    groups = {key: group for key, group in joined.items() if group}
     if not main.variables:
         raise GaussPostError(
             f"the {name} group of {source} has no numeric variable with chain and draw "
@@ -127,7 +179,6 @@ def _run(groups: dict[str, Group], name: str, source: str, notes: Notes) -> Run:
     stats = groups["sample_stats"].variables if "sample_stats" in groups else {}
     if name != "posterior":
         terms, stats = [], {}
-    libraries = {group.attrs.get("inference_library") for group in groups.values()}
     extras = {"lp": stats["lp"]} if "lp" in stats and "lp" not in main.variables else {}
     trusted = "lp" in extras and bool(libraries & {"emcee", "gausspost"})
     if len(terms) == 2 and not trusted:
@@ -141,7 +192,7 @@ def _run(groups: dict[str, Group], name: str, source: str, notes: Notes) -> Run:
         ),
         Order.WALKERS if "emcee" in libraries else Order.SETTLED,
     )
-    run.bookkeeping, run.constants_are_fixed = set(extras), True
+    run.bookkeeping = set(extras)
     if trusted:
         run.log_post = Formula.linear(run.names.index("lp"))
     elif len(terms) == 2:
@@ -149,14 +200,16 @@ def _run(groups: dict[str, Group], name: str, source: str, notes: Notes) -> Run:
         notes.add("took ln P as log_prior + log_likelihood, which leaves out any Potential term")
     else:
         cause = "it holds no ln P"
-        if extras:
+        if apart := [key for key in joined if key not in groups]:
+            cause = f"the draws of {listed(apart)} do not cover those of the posterior"
+        elif extras:
             cause = "its lp may include the Jacobians of the sampler's own transforms"
         missing = (
             f"{cause}; add the log_prior and log_likelihood groups (PyMC has compute_log_prior "
             "and compute_log_likelihood), or pass log_post"
         )
         run.state(log_post_missing=missing)
-    _mark_deterministic(run, main, None if trusted else groups.get("log_prior"), notes)
+    _mark_deterministic(run, main, None if trusted else priors, notes)
     if "diverging" in stats and (count := int(np.count_nonzero(stats["diverging"].get()))):
         notes.doubt(
             "divergences",

@@ -14,39 +14,64 @@ from ...errors import GaussPostError
 from ...numerics.arrays import Array
 from ...priors.prior import Prior
 from ...samples.origin import Origin
-from ..run import Columns, Formula, Notes, Options, Order, Run, from_log
-from ..text.lines import Layout, Table, is_row, legible, number, read_table
+from ..lost_priors import from_density
+from ..run import Columns, Formula, Notes, Options, Order, Run, from_log, not_a_posterior
+from ..text.lines import Layout, Table, is_row, legible, number
+from ..text.sheet import Sheet
 
 _NESTED = {"multinest", "polychord", "nautilus", "dynesty"}
-_UNORDERED = {*_NESTED, "apriori", "pmc", "poco", "pocomc", "abc"}
-_NOT_SAMPLES = {"test", "fisher", "maxlike", "minuit", "gridmax", "star", "list", "grid", "snake"}
+_RESTATING = {*_NESTED, "pmc"}
+# The samplers whose rows describe the posterior, and the header that names none.
+_SAMPLERS = {
+    **dict.fromkeys(("emcee", "zeus", "kombine", "metropolis", "pymc"), Order.CHAINS),
+    **dict.fromkeys((*_RESTATING, "poco", "pocomc", "abc"), Order.INDEPENDENT),
+    **dict.fromkeys(("importance", ""), Order.UNKNOWN),
+    "grid": Order.GRID,
+}
+COLUMN = re.compile(r"[\w.]+--\S+")
 
 
 def recognises(head: list[str]) -> bool:
-    lines = [line.strip() for line in head if line.strip()]
-    return bool(re.match(r"#\s*[\w.]+--\S", lines[0]))
+    first = next(line.strip() for line in head if line.strip())
+    words = first.lstrip("#").split()
+    return first.startswith("#") and bool(words and COLUMN.fullmatch(words[0])) and "," not in first
 
 
 def from_file(path: Path, head: list[str], options: Options, notes: Notes) -> Run:
+    header = next(line.strip() for line in head if line.strip())
+    columns = legible(header, path).lstrip("#").split()
+    rows = [line.split() for line in head if is_row(line)]
+    first = [list(map(number, row)) for row in rows if len(row) == len(columns)]
+    top = np.array(first, dtype=float).reshape(-1, len(columns))
+    sheet = Sheet(path, Layout(len(columns)), list(range(len(columns))), columns, False, top, {})
+    return from_sheet(sheet, head, options, notes)
+
+
+def from_sheet(sheet: Sheet, head: list[str], options: Options, notes: Notes) -> Run:
+    path, columns = sheet.path, _distinct(sheet.names)
     comments = [line.strip() for line in head if line.strip() and not is_row(line)]
-    columns = legible(comments[0], path).lstrip("#").split()
     settings = _settings(comments)
     sampler = settings.get("sampler", "")
-    if sampler in _NOT_SAMPLES and options.weights is None:
-        raise GaussPostError(
-            f"{path} was written by CosmoSIS's {sampler} sampler, whose rows are not samples of "
-            "the posterior; if you have weights that make them so, pass those"
-        )
+    if sampler not in _SAMPLERS and options.weights is None:
+        raise not_a_posterior(str(path), f"CosmoSIS's {sampler}")
     names = _short_names(columns)
     parameters = [name for name, column in zip(names, columns, strict=True) if "--" in column]
+    own = {column.lower(): place for place, column in enumerate(columns) if "--" not in column}
     varied = _count(settings, "n_varied") or sum("--" in c and not c.isupper() for c in columns)
     walkers = _count(settings, "walkers") or _count(settings, "nwalkers") or 1
     full = {column.lower(): name for column, name in zip(columns, names, strict=True)}
+    nodes = _count(settings, "nsample_dimension") ** varied if sampler == "grid" else 0
 
     def load(wanted: list[int]) -> list[Columns]:
-        table = read_table(path, Layout(len(columns)), wanted, options.encoding, notes)
-        if sampler in _NESTED:
+        table = sheet.read(wanted, options, notes)
+        if sampler in _RESTATING:
             return [list(_final_rows(table, path, run, notes).T)]
+        if len(table.values) < nodes:
+            raise GaussPostError(
+                f"{path} has {len(table.values):,} of its grid's {nodes:,} rows; let the run finish"
+            )
+        if walkers == 1:
+            return [table.columns]
         steps, spare = divmod(len(table.values), walkers)
         if spare:
             notes.add(f"dropped the last step, which holds only {spare} of {walkers} walkers")
@@ -57,8 +82,8 @@ def from_file(path: Path, head: list[str], options: Options, notes: Notes) -> Ru
         names,
         load,
         Origin(path.name, "cosmosis", tuple(parameters[:varied])),
-        Order.WALKERS if walkers > 1 else Order.CHAINS,
-        weights=_weights(names),
+        Order.WALKERS if walkers > 1 else _SAMPLERS.get(sampler, Order.INDEPENDENT),
+        weights=_weights(own),
         bookkeeping=set(names) - set(parameters),
         derived=set(parameters[varied:]),
         aliases={
@@ -67,12 +92,9 @@ def from_file(path: Path, head: list[str], options: Options, notes: Notes) -> Ru
             for spelling in (key, key.upper(), name.upper())
         },
         step_major=True,
+        first_rows=sheet.first_rows,
     )
-    if sampler in _UNORDERED:
-        run.order = Order.INDEPENDENT
-    elif sampler == "importance":
-        run.order = Order.UNKNOWN
-    _take_log_post(run, sampler)
+    _take_log_post(run, own, sampler)
     modules = " ".join(
         word
         for key, words in _ini(comments, "PARAMS").items()
@@ -81,6 +103,8 @@ def from_file(path: Path, head: list[str], options: Options, notes: Notes) -> Ru
     )
     run.state(theory=next(iter(re.findall(r"\b(camb|class)\b", modules)), ""))
     _take_priors(run, full, _ini(comments, "VALUES"), _ini(comments, "PRIORS"), notes)
+    if run.origin.unknown_priors and "prior" in own:
+        _recover_priors(run, names[own["prior"]])
     return run
 
 
@@ -93,18 +117,33 @@ def _count(settings: dict[str, str], key: str) -> int:
     return int(settings[key]) if re.fullmatch("[0-9]{1,15}", settings.get(key, "")) else 0
 
 
+def _distinct(columns: list[str]) -> list[str]:
+    """An importance run copies the columns of the old one, under the same names.
+
+    The old derived parameters come after the new, and the sampler's old columns before.
+    """
+    distinct, seen = list(columns), set()
+    named = [place for place, column in enumerate(columns) if "--" in column]
+    for place in named + sorted(set(range(len(columns))) - set(named), reverse=True):
+        while distinct[place].lower() in seen:
+            section, dashes, name = distinct[place].rpartition("--")
+            distinct[place] = f"{section}{dashes}old_{name}"
+        seen.add(distinct[place].lower())
+    return distinct
+
+
 def _short_names(columns: list[str]) -> list[str]:
     short = [column.lower().split("--")[-1] for column in columns]
-    uses, full_uses = Counter(short), Counter(column.lower() for column in columns)
+    uses = Counter(short)
     return [
-        name if uses[name] == 1 else column.lower() if full_uses[column.lower()] == 1 else column
+        name if uses[name] == 1 else column.lower()
         for name, column in zip(short, columns, strict=True)
     ]
 
 
-def _weights(names: list[str]) -> Formula | None:
+def _weights(own: dict[str, int]) -> Formula | None:
     """Importance runs multiply their own weights by those of the run they started from."""
-    kinds = [n for n in ("weight", "old_weight", "log_weight", "old_log_weight") if n in names]
+    kinds = [name for name in own if re.fullmatch("(old_)*(log_)?weight", name)]
     if "weight" in kinds and "log_weight" in kinds:
         kinds.remove("log_weight")
 
@@ -113,19 +152,19 @@ def _weights(names: list[str]) -> Formula | None:
         logs = [c for c, kind in zip(columns, kinds, strict=True) if "log" in kind]
         return np.prod(plain + ([from_log(np.sum(logs, axis=0))] if logs else []), axis=0)
 
-    return Formula([names.index(kind) for kind in kinds], product) if kinds else None
+    return Formula([own[kind] for kind in kinds], product) if kinds else None
 
 
-def _take_log_post(run: Run, sampler: str) -> None:
+def _take_log_post(run: Run, own: dict[str, int], sampler: str) -> None:
     if sampler == "apriori":
         missing = "these are samples of the prior, so the post column is not their density"
         run.state(log_post_missing=missing)
-    elif "post" in run.names:
-        run.log_post = Formula.linear(run.names.index("post"))
-    elif {"like", "prior"} <= set(run.names):
-        run.log_post = Formula([run.names.index("like"), run.names.index("prior")], np.add)
-    elif "like" in run.names:
-        run.log_post = Formula.linear(run.names.index("like"))
+    elif "post" in own:
+        run.log_post = Formula.linear(own["post"])
+    elif {"like", "prior"} <= set(own):
+        run.log_post = Formula([own["like"], own["prior"]], np.add)
+    elif "like" in own:
+        run.log_post = Formula.linear(own["like"])
         run.state(log_post_lacks="the prior: the file has only ln L", log_post_is_likelihood=True)
 
 
@@ -141,7 +180,7 @@ def _final_rows(table: Table, path: Path, run: Run, notes: Notes) -> Array:
     if not count and "log_z" not in settings:
         notes.doubt(
             "unfinished-run",
-            f"{path.name} lacks the closing lines of a finished nested run; if it is cut short or "
+            f"{path.name} lacks the closing lines of a finished run; if it is cut short or "
             "still running, its weights are wrong",
         )
     elif 0 < count < len(table.values):
@@ -154,7 +193,8 @@ def _final_rows(table: Table, path: Path, run: Run, notes: Notes) -> Array:
 
 def _ini(comments: list[str], block: str) -> dict[str, list[str]]:
     """The words of each ``section--name`` in one of the ini files that the header repeats."""
-    entries, section, inside = {}, "", False
+    entries: dict[str, str] = {}
+    section, inside = "", False
     for line in comments:
         line = re.split("[;#]", line.lstrip("# "))[0].strip().lower()
         if line in (f"start_of_{block}_ini".lower(), f"end_of_{block}_ini".lower()):
@@ -163,8 +203,22 @@ def _ini(comments: list[str], block: str) -> dict[str, list[str]]:
             section = line.strip("[] ")
         elif inside and "=" in line:
             key, _, value = line.partition("=")
-            entries[f"{section}--{key.strip()}"] = value.split()
-    return entries
+            entries[f"{section}--{key.strip()}"] = value
+
+    def filled(section: str, text: str) -> str:
+        """A value may refer to another of its section, or to a default, as ``%(name)s``."""
+        for _ in range(10):
+            if not (match := re.search(r"%\((.+?)\)s", text)) or len(text) > 1000:
+                break
+            value = entries.get(f"{section}--{match[1]}", entries.get(f"default--{match[1]}", "?"))
+            text = text.replace(match[0], value.strip())
+        return text
+
+    return {
+        key: filled(key.partition("--")[0], text).split()
+        for key, text in entries.items()
+        if not key.startswith("default--")
+    }
 
 
 def _take_priors(
@@ -180,15 +234,17 @@ def _take_priors(
     for key, words in values.items():
         ends = _finite(words)
         name = full.get(key, key)
-        if len(ends) != 3 or not ends[0] < ends[2]:
-            if key not in full and ends and len(ends) == len(words):
+        if not 0 < len(ends) == len(words) <= 3:
+            continue
+        if not ends[0] < ends[-1]:
+            if key not in full:
                 run.aliases[key] = short[key]
                 run.fix({short[key]: ends[0]})
             continue
         if key not in full:
             sampled.append(key)
-        lower, upper = ends[0], ends[2]
-        kind, *rest = stated.get(key) or ["uniform", words[0], words[2]]
+        lower, upper = ends[0], ends[-1]
+        kind, *rest = stated.get(key) or ["uniform", words[0], words[-1]]
         args = _finite(rest)
         if kind[:3] in ("uni", "one") and len(args) == 2:
             lower, upper = max(lower, args[0]), min(upper, args[1])
@@ -206,10 +262,21 @@ def _take_priors(
         run.bounds[name] = (lower, upper)
     if not values:
         notes.add("the header does not give the bounds of the parameters")
-    unknown = tuple(name for name in sampled if name not in run.bounds)
+    unknown = tuple(name for name in sampled if name not in priors)
     run.state(
         unknown_priors=unknown, sampled=tuple(sampled), priors=priors, other_priors=tuple(others)
     )
+
+
+def _recover_priors(run: Run, column: str) -> None:
+    """What the header leaves unsaid, as for a parameter that a module registered."""
+    sampled = [name for name in run.origin.sampled or () if name in run.names]
+    rows = dict(zip([*sampled, column], run.some([*sampled, column]).T, strict=True))
+    priors = {name: prior for name, prior in run.origin.priors.items() if name in rows}
+    with np.errstate(invalid="ignore"):
+        rest = rows[column] - sum(prior.log_pdf(rows[name]) for name, prior in priors.items())
+    if unknown := [name for name in sampled if name not in priors]:
+        from_density(run, unknown, np.column_stack([rows[name] for name in unknown]), rest)
 
 
 def _finite(words: list[str]) -> list[float]:

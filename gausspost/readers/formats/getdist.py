@@ -13,18 +13,19 @@ import numpy as np
 
 from ...errors import GaussPostError, option
 from ...parameters import Bound
+from ...priors.prior import FLAT
 from ...samples.origin import UNKNOWN_NORMALISATION, Origin
-from ..locate import Files
+from ..locate import Files, files_at
 from ..roles import given_names
 from ..run import Columns, Formula, Loader, Notes, Options, Order, Run, numbered
 from ..text.lines import Layout, legible, lines_of, number, read_table
-from . import cobaya, cosmomc
+from . import cobaya, cosmomc, nested
 
 LEADING = ["weight", "minuslogpost"]
 _BOOKKEEPING = re.compile(r"logL|logL_birth|nlive|loglike|(chi2|minuslogprior)(_.*)?")
 
 
-def from_files(files: Files, options: Options, notes: Notes, nested: bool = False) -> Run:
+def from_files(files: Files, options: Options, notes: Notes, is_nested: bool = False) -> Run:
     width = files.width(options.encoding)
     run = Run(
         LEADING + numbered(width - 2),
@@ -34,7 +35,6 @@ def from_files(files: Files, options: Options, notes: Notes, nested: bool = Fals
         weights=Formula.linear(0),
         log_post=Formula([1], _log_post),
         bookkeeping=set(LEADING),
-        constants_are_fixed=True,
     )
     if path := files.side(".paramnames"):
         names, run.labels, run.derived = paramnames(path, options.encoding)
@@ -52,7 +52,7 @@ def from_files(files: Files, options: Options, notes: Notes, nested: bool = Fals
         _take_ranges(run, path, options.encoding)
     properties = cosmomc.ini(files.side(".properties.ini"), options.encoding)
     _take_properties(run, properties)
-    if nested:
+    if is_nested or _is_nested_fit(files, options):
         _describe_nested(run, files, options)
     elif path := files.side(".inputparams"):
         run.log_post = Formula.linear(1, -run.temperature)  # zero throughout for a flat prior alone
@@ -64,11 +64,67 @@ def from_files(files: Files, options: Options, notes: Notes, nested: bool = Fals
             f"-2 ln L; say which with {option('format', 'getdist')} or "
             f"{option('format', 'polychord')}",
         )
-    cobaya.check_columns(run, files.first_values(options.encoding))
+    cobaya.check_columns(run)
+    return run
+
+
+def from_dead_points(files: Files, options: Options, notes: Notes) -> Run:
+    """The same side files describe a run whose weighted chain was never written."""
+    run = nested.from_dead_points(files, options, notes)
+    if path := files.side(".paramnames"):
+        names, labels, derived = paramnames(path, options.encoding)
+        if len(names) != len(run.parameters):
+            raise GaussPostError(
+                f"{files.chains[0]} has {len(run.parameters)} parameters, and {path} names "
+                f"{len(names)}; check that the files belong together"
+            )
+        run.rename(dict(zip(run.parameters, names, strict=True)))
+        run.labels, run.derived = labels, derived
+        run.state(sampled=tuple(name for name in names if name not in derived))
+    if path := files.side(".ranges"):
+        _take_ranges(run, path, options.encoding)
+    return run
+
+
+def from_cobaya(source: Any, options: Options) -> Run:
+    """A collection of samples, or the sampler that holds one and knows its model."""
+    collection = getattr(source, "collection", source)
+    if not hasattr(collection, "to_getdist") or not len(collection):
+        raise GaussPostError(
+            f"this {type(source).__name__} of Cobaya's holds no posterior samples; pass an MCMC or "
+            "nested sampler that has run, its samples(), or its output root"
+        )
+    run = _of_mcsamples(collection.to_getdist())
+    run.order = Order.CHAINS if run.order is Order.UNKNOWN else run.order
+    run.state(source="Cobaya", format="cobaya")
+    root = collection.root_file_name
+    if collection is not source:
+        cobaya.describe(run, source.model.info(), Path("the model"), options)
+    elif root and files_at(root).yaml:
+        cobaya.describe_root(run, files_at(root), options)
+    elif "minuslogprior__0" not in run.names:  # constant, and so deleted by GetDist
+        run.state(priors=dict.fromkeys(collection.sampled_params, FLAT))
+        external = tuple(name.partition("__")[2] for name in collection.minuslogprior_names[1:])
+        run.state(other_priors=external, log_post_lacks=cobaya.lacks(external))
+    cobaya.check_columns(run)
     return run
 
 
 def from_mcsamples(samples: Any, options: Options) -> Run:
+    run = _of_mcsamples(samples)
+    if root := getattr(samples, "root", None):
+        _describe_root(run, files_at(root), options, _properties(samples))
+    elif any(name.startswith("chi2__") for name in run.names):
+        run.state(format="cobaya")
+    cobaya.check_columns(run)
+    return run
+
+
+def _properties(samples: Any) -> dict[str, Any]:
+    return dict(getattr(getattr(samples, "properties", None), "params", {}))
+
+
+def _of_mcsamples(samples: Any) -> Run:
     if samples.samples is None:
         raise GaussPostError("this MCSamples holds no samples yet; read its chain root instead")
     infos = samples.paramNames.names
@@ -91,7 +147,6 @@ def from_mcsamples(samples: Any, options: Options) -> Run:
         weights=Formula.linear(0),
         log_post=Formula([1], _log_post),
         derived={info.name for info in infos if info.isDerived},
-        constants_are_fixed=True,
         labels={info.name: info.label for info in infos},
         aliases={alias: info.name for info in infos for alias in info.renames},
     )
@@ -103,27 +158,23 @@ def from_mcsamples(samples: Any, options: Options) -> Run:
             if limits.get(name) == (column.min(), column.max()):
                 del limits[name]
         _take_limits(run, limits)
-        run.fix({name: float(value) for name, value in ranges.fixedValueDict().items()})
+        fixed = {**run.fixed, **ranges.fixedValueDict()}
+        run.state(fixed={n: float(v) for n, v in fixed.items() if not _BOOKKEEPING.fullmatch(n)})
         run.periodic = set(ranges.periodic)
-    properties = dict(getattr(getattr(samples, "properties", None), "params", {}))
-    _take_properties(run, {**properties, "sampler": getattr(samples, "sampler", "mcmc")})
-    if root:
-        _describe_root(run, Files(Path(root), []), options, properties)
-    elif "minuslogprior__0" in run.names:
-        run.state(format="cobaya")
-    cobaya.check_columns(run, [float(column[0]) for column in table])
+    _take_properties(run, {**_properties(samples), "sampler": getattr(samples, "sampler", "mcmc")})
     return run
 
 
 def _describe_root(run: Run, files: Files, options: Options, properties: dict[str, Any]) -> None:
     """What the files that an MCSamples came from say of its priors. It may since have changed."""
     stated, order = dict(run.bounds), run.order
-    if path := files.yaml:
-        cobaya.describe(run, path, options.encoding)
-        run.bounds, run.order = stated, order
+    if files.yaml:
+        cobaya.describe_root(run, files, options)
+        # GetDist knows nothing of the bounds that a post-processed run keeps from the first.
+        run.bounds, run.order = stated | (run.bounds if ".post." in files.root.name else {}), order
     elif path := files.side(".inputparams"):
         cosmomc.describe(run, cosmomc.ini(path, options.encoding), "temperature" in properties)
-    elif files.nested_marks:
+    elif files.nested_marks or _is_nested_fit(files, options):
         _describe_nested(run, files, options)
     elif files.log_param:
         raise GaussPostError(
@@ -215,21 +266,24 @@ def _take_properties(run: Run, properties: dict[str, Any]) -> None:
     run.set_temperature(properties.get("temperature"))
 
 
-def _describe_nested(run: Run, files: Files, options: Options) -> None:
-    """PolyChord and MultiNest write -2 ln L in the place of -ln P."""
-    log_z = None
-    if path := files.side(".stats") or files.side("stats.dat"):
-        pattern = r"(?:log\(Z\)\s*=|Global Log-Evidence\s*:|Global Evidence:)\s*([-+.\dEe]+)"
-        if found := re.search(pattern, "\n".join(lines_of(path, options.encoding))):
-            log_z = number(found[1])
-    run.order, run.log_post = Order.INDEPENDENT, Formula.linear(1, -0.5)
-    run.state(
-        format="multinest" if files.side("stats.dat") else "polychord",
-        log_post_lacks="the whole prior: the sampler stored ln L alone, which has the shape of "
-        "ln P only if the prior was flat",
-        log_post_is_likelihood=True,
-        stated_log_z=log_z,
+def _is_nested_fit(files: Files, options: Options) -> bool:
+    """Only some of its versions write a header."""
+    header = (
+        files.head(options.encoding)[0].lower().replace("#", " ").split() if files.chains else []
     )
+    return files.root.name == "nf_output_points" or header[:2] == ["weight", "lnlikelihood"]
+
+
+def _describe_nested(run: Run, files: Files, options: Options) -> None:
+    """In the place of -ln P, NestedFit writes ln L, and PolyChord and MultiNest -2 ln L."""
+    if _is_nested_fit(files, options):
+        code, factor = "nestedfit", 1.0
+        summary = Files(files.root.with_name("nf_output"), []).side("_res.dat")
+    else:
+        code, factor = "multinest" if files.side("stats.dat") else "polychord", -0.5
+        summary = files.side(".stats") or files.side("stats.dat")
+    run.log_post = Formula.linear(1, factor)
+    nested.mark(run, code, nested.stated_log_z(summary, options.encoding))
 
 
 def _climbs(files: Files, options: Options) -> bool:

@@ -1,6 +1,7 @@
 """CmdStan's CSV files."""
 
 import re
+from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from ...numerics.arrays import Array
 from ...samples.origin import Origin
 from ..run import Columns, Notes, Options, Order, Run, counted
 from ..text.lines import opened
-from .table import Sheet
+from ..text.sheet import Sheet
 
 
 def recognises(sheet: Sheet) -> bool:
@@ -20,15 +21,36 @@ def recognises(sheet: Sheet) -> bool:
     return "lp__" in names and not names & {"chain", "chain__", ".chain"}
 
 
-def from_sheet(sheet: Sheet, head: list[str], options: Options, notes: Notes) -> Run:
-    path, columns = sheet.path, sheet.names
-    matches = (re.match(r"#\s*(\w+)\s*=\s*(\w+)", line) for line in head)
-    settings = {match[1]: match[2] for match in matches if match}
+def refuse_other_output(names: list[str], source: str, head: Sequence[str] = ()) -> None:
+    """Only Hamiltonian sampling gives a posterior chain. Without comments, the columns tell."""
+    settings = (
+        _settings(head) if any("stan_version" in line for line in head) or "lp__" in names else {}
+    )
+    own = [name for name in names if not name.endswith("__")]
+    points = own[: len(own) // 3]
     if settings.get("method", "sample") != "sample":
-        raise GaussPostError(
-            f"{path} is the output of Stan's {settings['method']} method, not a posterior chain; "
-            f"to use its rows all the same, pass {option('format', 'table')} and params"
-        )
+        kind = f"{settings['method']} method"
+    elif settings.get("algorithm", "hmc") != "hmc":
+        kind = f"{settings['algorithm']} algorithm"
+    elif {"log_g__", "log_q__", "lp_approx__"} & set(names):
+        kind = "approximate methods"
+    elif "lp__" in names and own and own == [f"{p}{n}" for p in ("", "p_", "g_") for n in points]:
+        kind = "diagnostics, in unconstrained space"
+    else:
+        return
+    raise GaussPostError(
+        f"{source} is the output of Stan's {kind}, not a posterior chain; to use its rows all the "
+        f"same, pass {option('format', 'table')} and {option('params')}"
+    )
+
+
+def _settings(head: Sequence[str]) -> dict[str, str]:
+    matches = (re.match(r"#\s*(\w+)\s*=\s*(\w+)", line) for line in head)
+    return {match[1]: match[2] for match in matches if match}
+
+
+def from_sheet(sheet: Sheet, head: list[str], options: Options, notes: Notes) -> Run:
+    path, columns, settings = sheet.path, sheet.names, _settings(head)
     names = [re.sub(r"\.([\d.]+)$", lambda m: f"[{m[1].replace('.', ',')}]", c) for c in columns]
 
     def load(wanted: list[int]) -> list[Columns]:
@@ -63,7 +85,6 @@ def from_sheet(sheet: Sheet, head: list[str], options: Options, notes: Notes) ->
         Origin(path.name, "stan", log_post_missing=missing),
         Order.SETTLED,
         bookkeeping={name for name in names if name.endswith("__")},
-        constants_are_fixed=True,
         named=sheet.named,
         aliases=dict(zip(columns, names, strict=True)),
     )

@@ -1,38 +1,12 @@
-"""Tables as people save them."""
+"""Plain tables, among them those that anesthetic and UltraNest write."""
 
-import re
-from dataclasses import dataclass, replace
-from pathlib import Path
-
-import numpy as np
-
-from ...errors import GaussPostError, option
-from ...numerics.arrays import Array
 from ...samples.origin import Origin
-from ..roles import assign_roles, given_names
-from ..run import Notes, Options, Run, listed
-from ..text.layout import counts_rows, first_row, header_of, layout_of
-from ..text.lines import Layout, Table, cells_of, is_row, number, read_table
+from ..roles import assign_roles
+from ..run import Formula, Notes, Options, Order, Run
+from ..text.sheet import Sheet
+from . import cobaya, nested, stan
 
-_INDEX_NAMES = {"", "#", "id", "idx", "row", "no", "no.", "nr", "n", "i", "sample", "iter"}
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """The shape of a table, as its first lines show it."""
-
-    path: Path
-    layout: Layout
-    columns: list[int]
-    """Those that hold numbers and are no index."""
-    names: list[str]
-    named: bool
-    """Whether the names are the user's."""
-    first_rows: Array
-
-    def read(self, columns: list[int], options: Options, notes: Notes) -> Table:
-        wanted = [self.columns[column] for column in columns]
-        return read_table(self.path, self.layout, wanted, options.encoding, notes)
+_ANESTHETIC = ("logL", "logP", "logL_birth", "nlive", "chi2", "minuslogprior", "weight column")
 
 
 def from_sheet(sheet: Sheet, options: Options, notes: Notes) -> Run:
@@ -40,53 +14,38 @@ def from_sheet(sheet: Sheet, options: Options, notes: Notes) -> Run:
         list(sheet.names),
         lambda columns: [sheet.read(columns, options, notes).columns],
         Origin(sheet.path.name, "table"),
+        labels=dict(sheet.labels),
+        first_rows=sheet.first_rows,
         named=sheet.named,
     )
-    assign_roles(run, options, notes, lambda column: sheet.first_rows[:, column])
+    describe(run, options, notes, bool(sheet.labels))
     return run
 
 
-def sheet_of(path: Path, head: list[str], options: Options, notes: Notes) -> Sheet:
-    lines = [(place, line) for place, line in enumerate(head) if is_row(line)]
-    layout, numeric = layout_of([line for _, line in lines], path, options.decimal)
-    start = first_row(lines, layout, numeric, path)
-    rows = [cells_of(line, layout.delimiter) for place, line in lines if place >= start]
-    rows = [row[: layout.width] for row in rows if len(row) >= layout.width]
-    place, header = header_of(head[:start], layout, rows, path)
-    layout = replace(layout, skip=start, header=None if place is None else head[place])
-    if titles := [line for at, line in lines if at < start and at != place]:
-        shown = titles[0].strip()[:40].encode(errors="replace").decode()
-        notes.add(f"passed over the text above the table, from {shown!r}")
-
-    cells = header or [""] * layout.width
-    idle = {c for c, name in enumerate(cells) if not name and not any(row[c] for row in rows)}
-    if cells[0].lower() in _INDEX_NAMES and counts_rows(rows, bool(header and not cells[0])):
-        idle.add(0)
-        notes.add("took the first column to be an index")
-    if texts := [column for column in range(layout.width) if not numeric[column]]:
-        shown = listed([cells[column] or f"column {column + 1}" for column in texts])
-        notes.doubt("dropped-columns", f"left out {shown}: not numbers")
-    kept = [column for column in range(layout.width) if numeric[column] and column not in idle]
-    values = np.array([[number(row[c], layout.decimal) for c in kept] for row in rows], dtype=float)
-    given = given_names(options, layout.width)
-    given = [given[column] for column in kept] if given else given_names(options, len(kept))
-    if not given and not header:
-        _refuse_if_chain_format(values, path, options)
-    names = given or [cells[column] or f"x{place}" for place, column in enumerate(kept)]
-    return Sheet(path, layout, kept, names, given is not None, values)
+def describe(run: Run, options: Options, notes: Notes, is_anesthetic: bool = False) -> None:
+    """Give each column its role, knowing the names that some samplers use for their own."""
+    if options.format is None:
+        stan.refuse_other_output(run.names, run.origin.source)
+    if is_anesthetic or {"logL", "logL_birth"} <= set(run.names):
+        _describe_anesthetic(run)
+    elif run.names[:2] == ["weight", "logl"] and options.weights is not False:
+        run.bookkeeping.add("logl")
+        run.log_post = Formula.linear(1)
+        nested.mark(run, "ultranest")
+    assign_roles(run, options, notes)
+    cobaya.check_columns(run)
 
 
-def _refuse_if_chain_format(rows: Array, path: Path, options: Options) -> None:
-    """Weights that were read as a parameter would give a wrong answer, and nothing would show."""
-    if options.format or options.weights is not None or rows.ndim < 2 or rows.shape[1] < 2:
-        return
-    first = np.nan_to_num(rows[:, 0]).tolist()
-    counts = all(value >= 1 and value % 1 == 0 for value in first)
-    tiny = len(first) > 10 and 0 <= min(first) <= 1e-8 * max(first) and max(first) <= 1
-    if counts or tiny or re.search(r"[_.]\d+\.txt", path.name) and min(first) >= 0:
-        raise GaussPostError(
-            f"{path} has no header and no .paramnames file, and its first column may hold weights. "
-            f"If its rows are weight, -ln P, parameters, pass {option('format', 'getdist')} "
-            "('polychord' for -2 ln L); if every column is a parameter, pass "
-            f"{option('format', 'table')}"
-        )
+def _describe_anesthetic(run: Run) -> None:
+    run.bookkeeping = {name for name in run.names if name.split("__")[0] in _ANESTHETIC}
+    if "weight column" in run.names:
+        run.weights = Formula.linear(run.names.index("weight column"))
+    if "logL_birth" in run.names or "nlive" in run.names:
+        run.order = Order.INDEPENDENT
+    run.state(format="anesthetic")
+    if "logP" in run.names:
+        run.log_post = Formula.linear(run.names.index("logP"))
+    elif "logL" in run.names:
+        run.log_post = Formula.linear(run.names.index("logL"))
+        lacks = "the prior, or its normalisation: anesthetic's logL does not say what it holds"
+        run.state(log_post_lacks=lacks, log_post_is_likelihood=True)

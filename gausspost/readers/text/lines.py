@@ -5,6 +5,7 @@ import codecs
 import csv
 import gzip
 import io
+import json
 import lzma
 import math
 import re
@@ -20,10 +21,10 @@ import numpy as np
 
 from ...errors import GaussPostError, option
 from ...numerics.arrays import Array
-from ..run import Columns, Notes
+from ..run import Columns, Notes, Parsed
 
 UNDECODED = re.compile("[\udc80-\udcff\ufffd]")
-_BLOCK = 1 << 21
+_BLOCK = 1 << 19
 _HEAD_ROWS = 200
 _LONGEST_LINE = 1 << 26
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
@@ -58,7 +59,7 @@ class Table:
 
     @property
     def columns(self) -> Columns:
-        return list(self.values.T)
+        return Parsed(self.values)
 
 
 @contextmanager
@@ -118,6 +119,23 @@ def lines_of(path: Path, encoding: str | None) -> list[str]:
     """The stripped lines of a small file, without blank ones and comments."""
     with opened(path, encoding) as file:
         return [line for line in map(str.strip, file) if line and not line.startswith("#")]
+
+
+def json_of(path: Path, encoding: str | None) -> Any:
+    """The contents of a JSON file. None if it is some other text."""
+    with opened(path, encoding) as file:
+        start = file.read(256)
+        if not start.lstrip().startswith(("{", "[")):
+            return None
+        try:
+            return json.loads(start + file.read())
+        except (json.JSONDecodeError, RecursionError) as error:
+            if re.match(r'[\s\[]*\{\s*"|\s*\[\s*\[', start):
+                raise GaussPostError(
+                    f"{path} is not one whole JSON document ({error}); copy it again, or save the "
+                    "samples as a table"
+                ) from None
+    return None
 
 
 def head_of(path: Path, encoding: str | None) -> list[str]:
@@ -194,19 +212,20 @@ def read_table(
             if is_row(lines[-1]) and _half_written(lines[-1], recent + lines[:-1], layout):
                 notes.doubt("dropped-rows", f"dropped the half-written last line of {path.name}")
                 lines[-1] = ""
-            rows = []
-            for place, line in enumerate(lines, first):
-                if is_row(line) and line != layout.header:
-                    rows.append((place, line))
-                elif line.lstrip().startswith("#"):
-                    table.comments.append((count + len(rows), line.strip()))
+            plain = "#" not in text and layout.header not in lines
+            block = _parse_quickly(lines, layout, columns) if plain else None
+            if block is None:
+                rows = []
+                for place, line in enumerate(lines, first):
+                    if is_row(line) and line != layout.header:
+                        rows.append((place, line))
+                    elif line.lstrip().startswith("#"):
+                        table.comments.append((count + len(rows), line.strip()))
+                block = _parse_quickly([line for _, line in rows], layout, columns)
+                if block is None:
+                    block = np.array([_parse(row, layout, columns, path) for row in rows])
             first += len(lines) - 1
             recent = lines[-_HEAD_ROWS:-1]
-            if not rows:
-                continue
-            block = _parse_quickly([line for _, line in rows], layout, columns)
-            if block is None:
-                block = np.array([_parse(row, layout, columns, path) for row in rows])
             if count + len(block) > len(table.values):
                 table.values.resize((int(1.1 * count) + len(block), len(columns)), refcheck=False)
             table.values[count : count + len(block)] = block
@@ -238,6 +257,8 @@ def _half_written(line: str, before: list[str], layout: Layout) -> bool:
 
 def _parse_quickly(lines: list[str], layout: Layout, columns: Sequence[int]) -> Array | None:
     """A block through NumPy's parser, or None if it needs a closer look."""
+    if not any(map(str.strip, lines)):
+        return np.empty((0, len(columns)))
     if layout.decimal == ",":
         if layout.delimiter == "," or any("." in line for line in lines):
             return None
@@ -248,7 +269,7 @@ def _parse_quickly(lines: list[str], layout: Layout, columns: Sequence[int]) -> 
         block = np.loadtxt(lines, delimiter=layout.delimiter, comments=None, ndmin=2)
     except ValueError:
         return None
-    return block[:, columns] if block.shape == (len(lines), layout.width) else None
+    return block.take(columns, axis=1) if block.shape[1] == layout.width else None
 
 
 def _parse(row: tuple[int, str], layout: Layout, columns: Sequence[int], path: Path) -> list[float]:
