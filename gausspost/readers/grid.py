@@ -32,7 +32,8 @@ def find_grid(run: Run, options: Options, bounds: dict[str, Bound], notes: Notes
     if not stated and (run.screened or not bare or not names or not _repeats(run, names)):
         return False
     table = dict(zip(names, run.whole(names).T, strict=True))
-    axes = {name: np.unique(table[name]) for name in names} if stated else _axes(table)
+    axes = {name: np.unique(x[np.isfinite(x)]) for name, x in table.items()}
+    axes = axes if stated else {name: axes[name] for name in _axes(table)}
     if not axes:
         return False
     weighted = options.weights is not None or (run.weights and run.origin.format != "cosmosis")
@@ -49,7 +50,7 @@ def find_grid(run: Run, options: Options, bounds: dict[str, Bound], notes: Notes
     run.state(sampled=tuple(axes))
     shape = " × ".join(str(len(nodes)) for nodes in axes.values())
     notes.add(f"took the rows as a grid of {shape} in {listed(list(axes))}")
-    if missing := math.prod(map(len, axes.values())) - len(table[names[0]]):
+    if (missing := math.prod(map(len, axes.values())) - len(table[names[0]])) > 0:
         notes.doubt("dropped-rows", f"the grid lacks {missing:,} nodes, taken to have no mass")
     if weighted:
         return False
@@ -63,7 +64,10 @@ def find_grid(run: Run, options: Options, bounds: dict[str, Bound], notes: Notes
 
     def volumes(*columns: Array) -> Array:
         sides = zip(columns, cells, strict=True)
-        return np.prod([widths[nodes.searchsorted(x)] for x, (nodes, widths) in sides], axis=0)
+        return np.prod(
+            [widths.take(nodes.searchsorted(x), mode="clip") for x, (nodes, widths) in sides],
+            axis=0,
+        )
 
     run.weights = Formula([run.names.index(name) for name in axes], volumes)
     return True
@@ -124,12 +128,14 @@ def _evenly_spaced(values: Array) -> bool:
 def _axes(table: dict[str, Array]) -> dict[str, Array]:
     """The nodes of the first columns that together tell every row from the rest, if any do."""
     axes: dict[str, Array] = {}
-    n = len(next(iter(table.values())))
+    table = {name: column for name, column in table.items() if np.isfinite(column).mean() > 0.5}
+    sound = np.isfinite(list(table.values())).all(axis=0)
+    table, n = {name: column[sound] for name, column in table.items()}, int(np.sum(sound))
     cell, distinct, varying = np.zeros(n, dtype=np.intp), 1, 0
     for name, column in table.items():
         nodes, place = np.unique(column, return_inverse=True)
         varying += len(nodes) > 1
-        if np.isfinite(nodes).all() and (2 * len(nodes) <= n or _evenly_spaced(column)):
+        if 2 * len(nodes) <= n or _evenly_spaced(column):
             cells, finer = np.unique(cell * len(nodes) + place, return_inverse=True)
             if len(cells) > distinct:
                 axes[name], cell, distinct = nodes, finer, len(cells)

@@ -57,6 +57,8 @@ def test_a_grid_without_values_or_with_holes_is_doubted():
         gp.read(FRAME[["a", "b"]].sample(frac=1, random_state=0))
     with pytest.warns(gp.GaussPostWarning, match="lacks 5 nodes"):
         gp.read(FRAME.drop(range(100, 105)))
+    with pytest.warns(gp.GaussPostWarning, match="dropped 1 row"):
+        assert gp.read(FRAME.assign(a=FRAME.a.mask(FRAME.index == 7))).independent
     with pytest.raises(gp.GaussPostError, match="do not thin"):
         gp.read(FRAME, thin=2)
 

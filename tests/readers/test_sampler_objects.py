@@ -170,6 +170,7 @@ def test_anesthetic_csv(tmp_path, rng, labels):
         x, columns=["a", "b"], logL=log_like(x.T), logL_birth=-np.inf * np.ones(400), labels=labels
     )
     frame.to_csv(tmp_path / "run.csv")
+    (tmp_path / "run.csv").write_text("# a title\n\n" + (tmp_path / "run.csv").read_text())
     chain = read(tmp_path / "run.csv")
     assert chain.names == ["a", "b"] and chain.labels[0] == (r"\alpha_{1,2}" if labels else "a")
     assert_allclose(chain.weights, frame.get_weights())

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -86,15 +87,18 @@ def _refuse_if_chain_format(rows: Array, path: Path, options: Options) -> None:
 
 def _one_header(head: list[str]) -> tuple[list[str], dict[str, str]]:
     """anesthetic gives a line each to names, labels and the index: merge them, less the labels."""
-    delimiter = head[1][6:7] if head[1:] and head[1].startswith("labels") else ""
-    if delimiter not in (",", ";", "\t"):
-        return head, {}
-    names, labels, index = (cells_of(line, delimiter) for line in [*head, ""][:3])
-    if len(names) != len(labels):
+    places = [place for place, line in enumerate(head) if is_row(line)][:12]
+    for at, delimiter in product(range(len(places) - 2), ",;\t"):
+        names, labels, index = (cells_of(head[place], delimiter) for place in places[at : at + 3])
+        if "labels" in labels and len(names) == len(labels) and not names[labels.index("labels")]:
+            break
+    else:
         return head, {}
     labelled = {name: label.strip("$") for name, label in zip(names, labels, strict=True) if name}
-    weighted = index[1:2] == ["weights"]
+    weighted = "weights" in index[: len(names)]
+    if weighted:
+        names[index.index("weights")] = "weight column"
     merged = io.StringIO()
-    row = ["", "weight column", *names[2:]] if weighted else names
-    csv.writer(merged, delimiter=delimiter, lineterminator="").writerow(row)
-    return ["#"] * (1 + weighted) + [merged.getvalue(), *head[2 + weighted :]], labelled
+    csv.writer(merged, delimiter=delimiter, lineterminator="").writerow(names)
+    last = places[at + 1 + weighted]
+    return ["#"] * last + [merged.getvalue(), *head[last + 1 :]], labelled
