@@ -110,11 +110,14 @@ def _is_height(name: str) -> bool:
 
 
 def _repeats(run: Run, names: list[str]) -> bool:
-    """A quick look at the first rows: in a grid, a column repeats where whole rows do not."""
-    first = run.first(names[:50])
+    """A quick look at the first rows: in a grid, columns that repeat or run tell them apart."""
+    first = np.nan_to_num(run.first(names[:50]))
     if len(names) == 1:
         return _evenly_spaced(first[:, 0])
-    return 2 * min(len(np.unique(column)) for column in first.T) <= len(np.unique(first, axis=0))
+    rows = len(np.unique(first, axis=0))
+    repeating = np.array([len(np.unique(column)) < 0.95 * rows for column in first.T])
+    running = (first[1:] > first[:-1]).all(axis=0) | (first[1:] < first[:-1]).all(axis=0)
+    return repeating.any() and 2 * len(np.unique(first[:, repeating | running], axis=0)) > rows
 
 
 def _evenly_spaced(values: Array) -> bool:

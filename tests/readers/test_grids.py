@@ -45,6 +45,14 @@ def test_one_column_of_a_grid_in_a_file(tmp_path, name):
     assert np.cov(chain.samples.T, aweights=chain.weights, ddof=0) == pytest.approx(expected, 1e-3)
 
 
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_a_fine_grid(rng, shuffled):
+    x = np.stack(np.meshgrid(*[np.linspace(-6, 6, 300)] * 2), axis=-1).reshape(-1, 2)
+    x = rng.permutation(x) if shuffled else x
+    chain = gp.read(x, log_post=-(x**2).sum(axis=1) / 2)
+    assert_allclose(np.average(x**2, 0, chain.weights), 1, atol=1e-5)
+
+
 @pytest.mark.parametrize("start", [0, 0.025])
 def test_cells_end_at_a_bound(start):
     x = np.arange(start, 6, 0.05)
