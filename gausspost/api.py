@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from . import storage
 from .errors import GaussPostError
-from .notes import warn
-from .parameters import as_count
 from .posterior import Posterior, density_of
 from .samples.chain import Drawable
 
@@ -22,6 +20,8 @@ def fit(
     source: Any,
     params: str | Iterable[str] | None = None,
     *,
+    derived: str | Iterable[str] | None = None,
+    cuts: str | Iterable[str] = (),
     model: Any = "auto",
     passes: int = 1,
     unbox: bool | None = None,
@@ -38,6 +38,11 @@ def fit(
         Anything that `read` takes, or a `Joint`.
     params : sequence of str, optional
         The parameters to fit, in order. By default, the sampled ones.
+    derived : sequence of str, optional
+        Columns to learn as functions of the fitted parameters. By default, the usual
+        cosmological ones that the chain has, and the formulas that its files state.
+    cuts : sequence of str
+        Limits of the prior beyond its bounds, such as ``"w + wa < 0"`` or ``"20 < H0 < 100"``.
     model
         ``"auto"`` chooses on held-out blocks of the chain. Otherwise ``"gaussian"``; a family of
         one-parameter maps (``"box-cox"``, ``"abc"``, ``"spline"`` or a `Family` subclass);
@@ -60,18 +65,15 @@ def fit(
     -----
     GaussPostWarning
         If the fit has not converged or fails the cross-contour test, or if the samples end at a
-        sharp edge with no declared bound.
+        sharp edge with no declared bound or cut.
     """
-    from .fitting.procedure import fit_chain
-    from .readers import read
+    from .sampling.from_source import fit_source
 
-    seed, passes = as_count(seed, "seed"), as_count(passes, "passes", 1)
-    how: dict[str, Any] = {"passes": passes, "unbox": unbox, "seed": seed, "workers": workers}
+    options |= {"model": model, "passes": passes, "unbox": unbox, "seed": seed}
+    options |= {"progress": progress, "workers": workers}
     if isinstance(source, Drawable):
-        return source.fit(params, model=model, progress=progress, **how, **options)
-    density, doubts = fit_chain(read(source, params, **options), model, progress=progress, **how)
-    warn(*doubts)
-    return Posterior(density)
+        return source.fit(params, derived=derived, cuts=cuts, **options)
+    return Posterior(fit_source(source, params, derived, cuts, options))
 
 
 def load(path: str | PathLike[str]) -> Posterior:

@@ -28,6 +28,7 @@ WARNINGS: dict[str, type[errors.GaussPostWarning]] = {
     "approximate": errors.ApproximationWarning,
     "extrapolation": errors.ExtrapolationWarning,
     "dependent-column": errors.ParameterWarning,
+    "fixed-parameter": errors.ParameterWarning,
     "idle-argument": errors.ParameterWarning,
     "misnamed": errors.ParameterWarning,
     "omitted-parameter": errors.ParameterWarning,

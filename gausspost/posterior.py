@@ -7,20 +7,26 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from . import storage
 from .density.flow_density import FlowDensity, Points
+from .density.points import as_points
 from .errors import GaussPostError
 from .numerics.arrays import Array
 from .parameters import Bound, Seed
 
 if TYPE_CHECKING:
     from .diagnostics import CrossContour
+    from .results.prior import RunPrior
     from .results.summary import Summary
+    from .sampling.cut_frame import CutFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,40 +67,104 @@ class Posterior:
     def periodic(self) -> list[str]:
         return list(self._density.periodic)
 
+    @property
+    def derived(self) -> list[str]:
+        """The parameters computed from the fitted ones. `summary` says how, and how well."""
+        return list(self._density.derived)
+
+    @property
+    def prior(self) -> RunPrior:
+        """The run's prior by name, with its ``cuts`` and the values that it held ``fixed``."""
+        from .results.prior import RunPrior
+
+        return RunPrior(self._density)
+
     def __repr__(self) -> str:
         return f"<Posterior of {', '.join(self.names)}: {self._density.record.recipe}>"
 
     def log_prob(self, x: Points) -> Any:
         """ln of the normalised density: a float for one point, else an array of shape (...).
 
-        It is -inf outside the bounds and at a NaN, and is never NaN itself.
+        It is -inf outside the bounds and cuts and at a NaN, and is never NaN itself.
         """
         return self._density.log_prob(x)
 
     __call__ = log_prob
 
+    def log_likelihood(self, x: Points) -> Any:
+        """ln(posterior / prior) up to a constant, shaped like `log_prob`.
+
+        It is -inf wherever that is, and warns if a part of the prior cannot be divided out.
+        """
+        from .sampling.new_prior import log_likelihood
+
+        return log_likelihood(self._density, x)
+
     def grad_log_prob(self, x: Points) -> Array:
         """The gradient of `log_prob`, shape (..., d). It is zero outside the bounds."""
         return self._density.grad_log_prob(x)
 
-    def sample(self, n: int, seed: Seed = None) -> Array:
-        """Independent draws, shape (n, d)."""
-        return self._density.sample(n, seed)
+    def sample(self, n: int, seed: Seed = None, params: str | Iterable[str] | None = None) -> Array:
+        """Independent draws, shape (n, d); or of ``params``, which may be derived."""
+        x = self._density.sample(n, seed)
+        return x if params is None else self._density.columns(x, params)
+
+    @cached_property
+    def _frame(self) -> FlowDensity | CutFrame:
+        if not self._density.support:
+            return self._density
+        from .sampling.cut_frame import CutFrame
+
+        return CutFrame(self._density)
 
     def to_gaussian(self, x: Points) -> Array:
         """The coordinates in which this density is the standard normal, shape (..., d)."""
-        return self._density.to_gaussian(x)
+        return self._frame.to_gaussian(x)
 
     def from_gaussian(self, z: ArrayLike) -> Array:
         """The inverse of `to_gaussian`."""
-        return self._density.from_gaussian(z)
+        return self._frame.from_gaussian(z)
 
     def prior_transform(self, u: ArrayLike) -> Array:
         """Map the unit cube onto this density, as nested samplers ask of a prior."""
-        return self._density.prior_transform(u)
+        points = as_points(u, self._density.names)
+        if not ((points >= 0) & (points <= 1)).all():
+            raise GaussPostError("prior_transform takes points of the unit cube, from 0 to 1")
+        return self.from_gaussian(ndtri(np.clip(points, 1e-300, 1 - 2**-53)))
+
+    def derive(self, formulas: Mapping[str, str]) -> Posterior:
+        """The same density, with more derived parameters.
+
+        Parameters
+        ----------
+        formulas : mapping
+            Such as ``{"S8": "sigma8 * sqrt(omegam / 0.3)"}``: arithmetic and the usual functions
+            of fitted, derived and fixed parameters. The text is parsed, and never run.
+        """
+        from .sampling.deriving import derive
+
+        return Posterior(derive(self._density, formulas))
+
+    def with_prior(self, prior: Mapping[str, Any]) -> Posterior:
+        """The posterior that the run would have had with other priors, which it records.
+
+        Parameters
+        ----------
+        prior : mapping
+            For some fitted parameters, a frozen ``scipy.stats`` distribution, ``"uniform"`` or
+            ``(lower, upper)``. Each is cut to the parameter's bounds.
+
+        Warns
+        -----
+        GaussPostWarning
+            If the result reaches beyond the chain, or the old prior is not known.
+        """
+        from .sampling.new_prior import with_prior
+
+        return Posterior(with_prior(self._density, prior))
 
     def marginal(self, names: str | Iterable[str]) -> Posterior:
-        """The density of the named parameters, with the others integrated out.
+        """The density of the named parameters, fitted or derived, with the others integrated out.
 
         It is exact where no map makes them depend on the others. Otherwise it is a new fit to
         draws from this density, and says so in a warning and in its summary.
@@ -112,11 +182,14 @@ class Posterior:
 
         return self._over(conditional(self._density, values))
 
-    def summary(self) -> Summary:
-        """Means, intervals and one-sided limits, with what was fitted and how well."""
+    def summary(self, params: str | Iterable[str] | None = None) -> Summary:
+        """Means, intervals and one-sided limits, with the prior, what was fitted and how well.
+
+        By default it has every parameter, fitted and derived.
+        """
         from .results.summary import summarise
 
-        return summarise(self._density)
+        return summarise(self._density, params)
 
     def check(
         self, source: Any, *, marginals: bool = True, seed: int = 0, **options: Any

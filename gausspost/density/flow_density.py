@@ -1,23 +1,33 @@
 """A flow with names, bounds and the record of its fit."""
 
 import pickle
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
+from ..coordinates.derived import Derived, renaming
 from ..errors import GaussPostError
 from ..notes import Note
 from ..numerics.arrays import Array, Mask
-from ..parameters import Bound, Seed, as_count, as_generator, box_of, columns_of, new_names
+from ..parameters import (
+    Bound,
+    Seed,
+    as_bounds,
+    as_count,
+    as_generator,
+    box_of,
+    columns_of,
+    new_names,
+)
 from .compiled import Evaluator, evaluator_of
 from .flow import Flow
 from .points import as_points
 from .record import Record
+from .support import Support
 
 Points = ArrayLike | Mapping[str, ArrayLike]
 
@@ -34,6 +44,8 @@ class FlowDensity:
     labels: Sequence[str]
     periodic: Sequence[str] = ()
     record: Record = Record()
+    derived: Derived = Derived()
+    support: Support = Support()
 
     if not TYPE_CHECKING:
 
@@ -61,6 +73,30 @@ class FlowDensity:
     def names(self) -> tuple[str, ...]:
         return tuple(self.bounds)
 
+    @property
+    def all_names(self) -> tuple[str, ...]:
+        """The fitted parameters, and then the derived ones."""
+        return (*self.names, *self.derived)
+
+    def known(self, names: str | Iterable[str] | None) -> list[str]:
+        """A user's choice of fitted and derived names, checked. By default, all."""
+        everything = self.all_names
+        return [
+            everything[i] for i in columns_of(everything if names is None else names, everything)
+        ]
+
+    def columns(self, x: Array, names: str | Iterable[str]) -> Array:
+        """Fitted or derived parameters, at points of shape (..., d)."""
+        return self.derived.columns(x, self.names, names)
+
+    def label_of(self, name: str) -> str:
+        is_fitted = name in self.bounds
+        return self.labels[self.names.index(name)] if is_fitted else self.derived.label_of(name)
+
+    def inside(self, x: Array) -> Mask:
+        """Which points of shape (..., d) pass the cuts."""
+        return self.derived.inside(self.support.cuts, x, self.names)
+
     @cached_property
     def box(self) -> Array:
         return box_of(self.bounds)
@@ -75,29 +111,40 @@ class FlowDensity:
         points = as_points(x, self.names)
         if points.ndim == 1:
             if self.evaluator and (value := self.evaluator.one(points)) is not None:
-                return value
+                return float(self._cut(points, value)) if self.support.cuts else value
             return float(self.array_log_prob(points))
         rows = points.reshape(-1, points.shape[-1])
         is_few = 0 < len(rows) <= _FEW
         if is_few and self.evaluator and (values := self.evaluator.many(rows)) is not None:
-            return values.reshape(points.shape[:-1])
+            return self._cut(points, values.reshape(points.shape[:-1]))
         return self.array_log_prob(points)
 
     def array_log_prob(self, points: Array) -> Array:
         """`log_prob` by NumPy alone, for callers that should never wait for a compiler."""
         result = self._on_points(points, self.flow.log_prob, (), -np.inf)
-        return np.fmax(result, -np.inf, out=result)  # only overflow, absurdly far out, gives a NaN
+        # Only overflow, absurdly far out, gives a NaN.
+        return self._cut(points, np.fmax(result, -np.inf, out=result))
+
+    def _cut(self, points: Array, log_prob: Any) -> Any:
+        if not self.support.cuts:
+            return log_prob
+        return np.where(self.inside(points), log_prob - self.support.log_mass, -np.inf)
 
     def grad_log_prob(self, x: Points) -> Array:
         def gradient(columns: Array) -> Array:
             return self.flow.linearise(columns)[1](np.ones(columns.shape[1]), False)[0]
 
-        result = self._on_points(as_points(x, self.names), gradient, (len(self.names),), 0.0)
+        points = as_points(x, self.names)
+        result = self._on_points(points, gradient, (len(self.names),), 0.0)
         result[np.isnan(result)] = 0.0
-        return result
+        return np.where(self.inside(points)[..., None], result, 0.0) if self.support else result
 
     def sample(self, n: int, seed: Seed = None) -> Array:
         n, rng = as_count(n, "the number of draws"), as_generator(seed)
+        return self.support.by_rejection(lambda count: self.flow_draws(count, rng), self.inside, n)
+
+    def flow_draws(self, n: int, rng: np.random.Generator) -> Array:
+        """Without regard to the cuts."""
         draws = np.empty((n, len(self.names)))
         for start in range(0, n, 8192):
             piece = draws[start : start + 8192]
@@ -105,11 +152,13 @@ class FlowDensity:
         return draws
 
     def to_gaussian(self, x: Points) -> Array:
+        """These are the flow's coordinates, in which a cut takes a part of the normal away."""
         points = as_points(x, self.names)
-        if not ((self.box[:, 0] <= points) & (points <= self.box[:, 1])).all():
+        is_boxed = ((self.box[:, 0] <= points) & (points <= self.box[:, 1])).all()
+        if not is_boxed or (self.support and not self.inside(points).all()):
             raise GaussPostError(
-                "a point is NaN or outside the bounds, where it has no Gaussian coordinates; "
-                "keep only the points with a finite log_prob"
+                "a point is NaN or outside the bounds or cuts, where it has no Gaussian "
+                "coordinates; keep only the points with a finite log_prob"
             )
         return self._on_points(points, self.flow.to_normal, points.shape[-1:])
 
@@ -120,12 +169,6 @@ class FlowDensity:
         return self._on_points(
             points, lambda z: self.boxed(self.flow.from_normal(z)), points.shape[-1:]
         )
-
-    def prior_transform(self, u: ArrayLike) -> Array:
-        points = as_points(u, self.names)
-        if not ((points >= 0) & (points <= 1)).all():
-            raise GaussPostError("prior_transform takes points of the unit cube, from 0 to 1")
-        return self.from_gaussian(ndtri(np.clip(points, 1e-300, 1 - 2**-53)))
 
     def _on_points(
         self,
@@ -175,18 +218,38 @@ class FlowDensity:
         return ", ".join(f"{self.names[i]} = {value:g}" for i, value in fixed.items())
 
     def limits(self, keep: Sequence[int]) -> tuple[dict[str, Bound], tuple[str, ...]]:
-        """The bounds of the kept columns, and the periodic ones among them."""
-        bounds = {self.names[i]: self.bounds[self.names[i]] for i in keep}
+        """The bounds of the kept columns of `all_names`, and the periodic ones among them."""
+        names = [self.all_names[i] for i in keep]
+        bounds = {n: self.bounds[n] if n in self.bounds else self._range_of(n) for n in names}
         return bounds, tuple(name for name in bounds if name in self.periodic)
+
+    def _range_of(self, name: str) -> Bound:
+        """Of a derived parameter: from cuts on it, and from the bounds of a lone input."""
+        ends = [np.array([-np.inf, np.inf]), *(cut.ends_of(name) for cut in self.support.cuts)]
+        if len(roots := self.derived.roots_of([name])) == 1:
+            (root,) = roots
+            ends.append(self.derived.image_of(name, root, self.box[self.names.index(root)]))
+        return as_bounds([(np.max(ends, axis=0)[0], np.min(ends, axis=0)[1])], [name])[name]
 
     def with_record(self, **changes: Any) -> Self:
         return replace(self, record=replace(self.record, **changes))
 
     def part(self, flow: Flow, keep: Sequence[int], *notes: Note) -> Self:
-        """A density of the kept columns that inherits their labels, bounds and record."""
-        (bounds, periodic), labels = self.limits(keep), tuple(self.labels[i] for i in keep)
-        return type(self)(flow, bounds, labels, periodic, self.record).with_record(
-            derived=tuple(name for name in self.record.derived if name in bounds),
+        """A density of the kept columns of `all_names`, with their labels, bounds and record.
+
+        It has the derived parameters that they give, and no cuts.
+        """
+        bounds, periodic = self.limits(keep)
+        return replace(
+            self,
+            flow=flow,
+            bounds=bounds,
+            labels=tuple(map(self.label_of, bounds)),
+            periodic=periodic,
+            derived=self.derived.given(bounds),
+            support=Support(),
+        ).with_record(
+            derived=tuple(n for n in (*self.record.derived, *self.derived) if n in bounds),
             notes=(*self.record.notes, *notes),
         )
 
@@ -194,13 +257,20 @@ class FlowDensity:
         """None where it has no closed form."""
         if keep == list(range(len(self.names))):
             return self
+        kept = {self.all_names[i] for i in keep}
+        if not self.derived.roots_of(self.support.names) <= kept <= set(self.names):
+            return None
         flow = self.flow.marginal(keep)
-        return None if flow is None else self.part(flow, keep, *notes)
+        return flow and replace(self.part(flow, keep, *notes), support=self.support)
 
     def renamed(self, rename: Mapping[str, str]) -> Self:
-        rename = {old: new for old, new in rename.items() if old in self.names}
+        rename = {old: new for old, new in rename.items() if old in self.all_names}
         if not rename:
             return self
+        # A derived parameter gives way to a fitted one that takes its name.
+        for name in set(rename.values()) & set(self.derived) - set(rename):
+            rename[name] = f"{name}_derived"
+        new_names(self.all_names, rename)
         names, labels = new_names(self.names, rename), zip(self.names, self.labels, strict=True)
         return replace(
             self,
@@ -208,4 +278,6 @@ class FlowDensity:
             labels=tuple(rename.get(n, n) if label == n else label for n, label in labels),
             periodic=new_names(self.periodic, rename),
             record=self.record.renamed(rename),
+            derived=self.derived.renamed(rename),
+            support=self.support.substituted(renaming(rename)),
         )

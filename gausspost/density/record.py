@@ -1,9 +1,10 @@
 """What a posterior was fitted to, and how well."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+from ..coordinates import codes
 from ..notes import Note
 from ..parameters import new_names
 from ..samples.origin import Origin
@@ -26,20 +27,45 @@ class Record:
     approximate: bool = False
     """Whether this is a refit to draws from another posterior, not its exact marginal or slice."""
     notes: tuple[Note, ...] = ()
+    meanings: Mapping[str, str] = field(default_factory=dict)
+    """For names that are not those of the code that wrote the chain: see `meanings_of`."""
+
+    @property
+    def code(self) -> str:
+        origin = self.origin
+        return codes.code_of(origin.format, origin.theory, origin.sampled or ())
+
+    def meanings_of(self, names: Iterable[str]) -> dict[str, str]:
+        """What each name is sure to mean, as a formula of a usual quantity. Others are left out."""
+        code = "" if self.origin.format == "joint" else self.code
+        found = {n: self.meanings.get(n, code and codes.meaning_in(code, n)) for n in names}
+        return {name: meaning for name, meaning in found.items() if meaning in codes.MEANINGS}
+
+    @property
+    def fixed_model(self) -> dict[str, str]:
+        """The fixed parameters that define the model, with the quantity that each is."""
+        quantities = {name: codes.guessed_meaning(name) for name in self.origin.fixed}
+        return {name: each for name, each in quantities.items() if each in codes.MODEL}
+
+    def unknown_priors(self, names: Iterable[str]) -> list[str]:
+        """Those whose prior is implied by others, or is known not to be recorded."""
+        doubtful = {*self.derived, *self.origin.unknown_priors} - set(self.origin.priors)
+        return [name for name in names if name in doubtful]
 
     def renamed(self, rename: Mapping[str, str]) -> Self:
-        # A new name may be that of a parameter which the fit left out.
-        origin, taken = self.origin, set(rename.values()) - set(rename)
-        sampled = origin.sampled and [name for name in origin.sampled if name not in taken]
-        origin = replace(
-            origin,
-            sampled=None if sampled is None else new_names(sampled, rename),
-            priors={rename.get(n, n): p for n, p in origin.priors.items() if n not in taken},
-            aliases={},
-        )
+        origin = replace(self.origin.renamed(rename), aliases={})
         notes = (
             Note(note.code, note, (rename.get(n, n) for n in note.about)) for note in self.notes
         )
+        # The code is told by the old names, and does not say what the new ones mean.
+        meanings = {**self.meanings_of(self.origin.sampled or ()), **self.meanings}
+        if self.code or self.meanings:
+            meanings = {name: each for name, each in meanings.items() if name not in rename}
+            meanings |= {new: codes.meaning_in("", new) for new in rename.values()}
         return replace(
-            self, origin=origin, derived=new_names(self.derived, rename), notes=tuple(notes)
+            self,
+            origin=origin,
+            derived=new_names(self.derived, rename),
+            notes=tuple(notes),
+            meanings=meanings,
         )

@@ -21,6 +21,8 @@ from ..samples.chain import Chain, origin_of, replaced
 from ..samples.convergence import FEWEST_EFFECTIVE, convergence
 from ..samples.edges import sharp_ends
 from ..samples.rows import Rows
+from ..sampling.cuts import fit_within
+from ..sampling.marginalise import marginal as marginal_of
 from .priors import log_prior_at
 from .results import BayesFactor, warn_of
 
@@ -79,6 +81,8 @@ def savage_dickey(
             if options:
                 raise GaussPostError(f"{next(iter(options))}= is for a chain, not a Posterior")
             post, chain = density_of(source), None
+            if any(name in post.derived for name in names):
+                post = marginal_of(post, names)
         else:
             chain = read(source, names, **options)
             post = _fitted(chain, seed)
@@ -120,7 +124,12 @@ def _fitted(chain: Chain, seed: int) -> FlowDensity:
 def _refitted(post: FlowDensity, keep: list[int], draws: Array, seed: int) -> FlowDensity:
     bounds, periodic = post.limits(keep)
     x = draws[:_FITTED_DRAWS]
-    return _fitted(Chain(x, None, None, list(bounds), bounds, periodic=periodic), seed)
+    chain, derived = (
+        Chain(x, None, None, list(bounds), bounds, periodic=periodic),
+        post.derived.given(bounds),
+    )
+    cuts = post.support.cuts_on([*bounds, *derived])
+    return fit_within(chain, derived, cuts, seed=seed, check=False)[0]
 
 
 class _Neighbourhood:
@@ -186,6 +195,8 @@ def _of_posterior(post: FlowDensity, fixed: dict[int, float], seed: int) -> _Den
     draws = post.sample(_DRAWS, seed)[:, keep]
     exact = post.exact_marginal(keep)
     marginal = exact or _refitted(post, keep, draws, seed)
+    if marginal.log_prob(point) == -np.inf and post.support:
+        raise GaussPostError("that point lies past a cut, so the models are not nested there")
     size = record.effective_size or _DRAWS
     near = _Neighbourhood(marginal, point, size, seed + 1)
     log_density = near.log_density if exact else near.corrected(near.influence(draws).mean())

@@ -27,7 +27,7 @@ def log_prior_at(values: Mapping[str, float], run: Run, prior: Any) -> tuple[flo
         if not 0 < float(prior) < math.inf:
             raise GaussPostError(f"a prior density must be positive and finite, not {prior}")
         return math.log(prior), []
-    run = replace(run, bounds={name: run.bounds[name] for name in values}, derived=())
+    whole, run = run, replace(run, bounds={name: run.bounds[name] for name in values}, derived=())
     statement = state_priors([run], prior, run.names, [{}])
     with np.errstate(all="ignore"):
         result = float(statement.log_prob({name: np.array([v]) for name, v in values.items()})[0])
@@ -37,6 +37,14 @@ def log_prior_at(values: Mapping[str, float], run: Run, prior: Any) -> tuple[flo
             "models are not nested there; compare two evidences with bayes_factor"
         )
     doubts, others = statement.doubts, run.origin.other_priors
+    if whole.cuts and not statement.blocks:
+        own = state_priors([whole], None, whole.names, [{}]).own[0] | statement.own[0]
+        change = whole.log_prior_share(own, values) - whole.log_prior_share(own)
+        if math.isfinite(change):
+            result += change
+        else:
+            text = f"the cuts change the marginal prior by an unknown amount; {_FORMS}"
+            doubts.append(Note("prior-unknown", text, values))
     if others and (rest := [name for name, own in statement.own[0].items() if not own.is_given]):
         text = (
             f"the run had further priors ({'; '.join(others)}), which may change the marginal "

@@ -13,15 +13,15 @@ def to_mcsamples(
     post: FlowDensity, n: int = 10_000, seed: Seed = None, label: str | None = None
 ) -> Any:
     """n independent draws as ``MCSamples``, with minus their ln density as ``loglikes``."""
-    draws = post.sample(as_count(n, "the number of draws", 2), seed)
+    draws, names = post.sample(as_count(n, "the number of draws", 2), seed), post.all_names
     chain = Chain(
-        draws,
+        post.columns(draws, names),
         log_post=post.log_prob(draws),
-        names=post.names,
-        bounds=post.bounds,
-        labels=post.labels,
+        names=names,
+        bounds=post.limits(range(len(names)))[0],
+        labels=[post.label_of(name) for name in names],
         periodic=post.periodic,
-        derived=post.record.derived,
+        derived=[*post.record.derived, *post.derived],
         independent=True,
     )
     return chain_to_mcsamples(chain, label_of(post) if label is None else label)

@@ -65,9 +65,13 @@ class AnalyticRoot(MixtureND):
 
     def __init__(self, post: FlowDensity, label: str | None) -> None:
         self._post, self.label = post, label_of(post) if label is None else str(label)
-        self.names, self.dim = list(post.names), len(post.names)
-        self.lims = list(post.bounds.values())
-        self.paramNames = parameters_of(post.names, post.labels, post.record.derived, post.periodic)
+        self.names, self.dim = list(post.all_names), len(post.names)
+        self.lims = list(post.limits(range(len(self.names)))[0].values())
+        labels, derived = (
+            list(map(post.label_of, self.names)),
+            [*post.record.derived, *post.derived],
+        )
+        self.paramNames = parameters_of(self.names, labels, derived, post.periodic)
 
     def __repr__(self) -> str:
         return f"<GetDist root {self.label!r} of {', '.join(self.names)}>"
@@ -82,7 +86,7 @@ class AnalyticRoot(MixtureND):
     def _column(self, param: Any) -> int | None:
         """The column of a position, name, alias or ParamInfo; None if we lack it."""
         if isinstance(param, int | np.integer):
-            return range(self.dim)[param]
+            return range(len(self.names))[param]
         name = getattr(param, "name", param)
         if name in self.names:
             return self.names.index(name)

@@ -30,7 +30,7 @@ def triangle_figure(
     ----------
     posteriors, chains
     params : sequence of str, optional
-        By default, every parameter of any posterior.
+        By default, every fitted parameter of any posterior.
     labels : sequence of str, optional
         For the legend: one for each posterior, and then, if wanted, one for each chain.
     filled : bool, optional
@@ -57,7 +57,7 @@ def triangle_figure(
     own = {p.name: p for root in analytic[::-1] for p in root.paramNames.names}
     names = list(dict.fromkeys(name for post in posteriors for name in post.names))
     if params is not None:
-        names = [names[column] for column in columns_of(params, names)]
+        names = [list(own)[column] for column in columns_of(params, list(own))]
     if not names:
         raise GaussPostError("name at least one parameter to plot")
     roots = []

@@ -1,18 +1,20 @@
 """Factors as users give them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any
 
+from ..coordinates.formula import Formula, as_formula
 from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
-from ..parameters import as_names, new_names
+from ..parameters import as_names, new_names, renames_for
 from ..posterior import Posterior, density_of
 from ..priors.prior import Prior
 from ..priors.terms import Distribution, Function, is_function_with_names
 from .product import Joint
 from .runs import Renames
+from .space import Party
 
 Parsed = FlowDensity | Function | list[Distribution]
 
@@ -43,3 +45,42 @@ def renamed_factor(factor: Parsed, rename: Renames) -> Parsed:
     if isinstance(factor, Function):
         return replace(factor, names=names)
     return [replace(term, name=name) for term, name in zip(factor, names, strict=True)]
+
+
+def apply_renames(
+    factors: Sequence[Parsed], rename: Any, others: Sequence[str] = ()
+) -> tuple[list[Parsed], list[Renames], list[dict[str, Formula]]]:
+    """The renamed factors; and for each, its new names and the formulas that are not just names.
+
+    ``others`` are further names that a factor may be given.
+    """
+    held = [each.all_names if isinstance(each, FlowDensity) else names_of(each) for each in factors]
+    renames = [
+        {old: new for old, new in each.items() if old in own}
+        for each, own in zip(renames_for(rename, held), held, strict=True)
+    ]
+    known = {*others, *(name for own in held for name in own)}
+    targets = [as_names([new])[0] for each in renames for new in each.values()]
+    plain, formulas = [], []
+    for factor, each in zip(factors, renames, strict=True):
+        found = {old: as_formula(new) for old, new in each.items() if new not in known}
+        # A name such as "log(a)" is a name where two factors are given it, or nothing else fits.
+        own = {
+            old: formula
+            for old, formula in found.items()
+            if formula
+            and formula.names
+            and not formula.bare_name
+            and old in names_of(factor)
+            and (targets.count(each[old]) == 1 or {*known, *targets} & set(formula.names))
+        }
+        plain.append({old: new for old, new in each.items() if old not in own})
+        formulas.append(own)
+    renamed = [renamed_factor(each, own) for each, own in zip(factors, plain, strict=True)]
+    return renamed, list(plain), formulas
+
+
+def party_of(factor: Parsed, title: str, formulas: Mapping[str, Formula]) -> Party:
+    if isinstance(factor, FlowDensity):
+        return Party.of(factor, f"{title} ({factor.record.origin.source})", formulas)
+    return Party(title, names_of(factor), formulas)

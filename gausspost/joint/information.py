@@ -53,6 +53,22 @@ def information_gain(
     statement = state_priors([run], prior, post.names, [{}], vectorize)
     x = post.sample(_DRAWS, as_generator(seed))
     gain = post.log_prob(x) - statement.log_prob(dict(zip(post.names, x.T, strict=True)))
+    share = 0.0 if statement.blocks else run.log_prior_share(statement.own[0])
+    if np.isfinite(share):
+        gain += share
+    else:
+        text = (
+            f"the gain leaves out the prior's share of the cuts, which is not known; pass "
+            f"{option('prior')} a Posterior fitted to samples of the whole prior"
+        )
+        warn(Note("prior-unknown", text))
+    if unknown := [
+        n
+        for n, own in statement.own[0].items()
+        if n in run.origin.unknown_priors and not own.is_stated
+    ]:
+        text = f"the prior of {', '.join(unknown)} is not recorded, and may not be flat; give it with {option('prior')}"
+        warn(Note("prior-unknown", text, unknown))
     if not np.isfinite(gain).all():
         raise GaussPostError(
             "the posterior has mass where the prior is zero, so the gain is infinite; "

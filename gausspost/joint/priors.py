@@ -43,14 +43,17 @@ class Ledger:
 
 
 def balance(runs: Sequence[Run], statement: Statement, box: Mapping[str, Array]) -> Ledger:
-    """The ledger for the runs' parameters, whose prior in the joint lies within ``box``."""
+    """The ledger for the runs' parameters, whose prior in the joint lies within ``box``.
+
+    Names that are not in ``box`` are linked, and are left to `settle_links`.
+    """
     ledger = Ledger()
     covered = _balance_blocks(ledger, statement, box)
     for name, ends in box.items():
         held = [own[name] for own in statement.own if name in own]
         if name in covered:
             for own in held:
-                _divide(ledger, own)
+                divide(ledger, own)
             _doubt_differences(ledger, held, covered[name].title, ends, kept=None)
         elif held:
             _keep_one(ledger, held, ends)
@@ -76,7 +79,7 @@ def _balance_blocks(
     left, covered = list(statement.blocks), {}
     choices = [statement.common] if statement.common else left
     for block in sorted(choices, key=lambda each: -len(each.term.names)):
-        if any(name in covered for name in block.term.names):
+        if any(name in covered or name not in box for name in block.term.names):
             continue
         covered.update(dict.fromkeys(block.term.names, block))
         ledger.other_priors.append(block.title)
@@ -90,11 +93,11 @@ def _balance_blocks(
         if not block.is_normalised:
             ledger.unknown.append(f"{block.title} may not be normalised")
         names = block.term.names
-        if any(name not in covered or covered[name].source is not block.source for name in names):
-            kept = next(covered[name] for name in names if name in covered)
-            ledger.doubts.append(_differing(", ".join(names), kept.title, block.title))
+        kept = next((covered[name] for name in names if name in covered), None)
+        if kept and any(n not in covered or covered[n].source is not block.source for n in names):
+            ledger.doubts.append(differing(", ".join(names), kept.title, block.title))
     for block in statement.blocks:
-        if any(not np.array_equal(ends, box[name]) for name, ends in block.box.items()):
+        if any(not np.array_equal(ends, box.get(name, ())) for name, ends in block.box.items()):
             ledger.unknown.append(f"the mass of {block.title} within the joint's bounds is unknown")
     return covered
 
@@ -105,7 +108,7 @@ def _keep_one(ledger: Ledger, held: list[Own], ends: Array) -> None:
     name = kept.name
     for own in held:
         if own is not kept:
-            _divide(ledger, own)
+            divide(ledger, own)
     if not np.array_equal(kept.ends, ends):
         _add_constant(ledger, kept, kept.log_mass(kept.ends) - kept.log_mass(ends))
     if kept.is_implied:
@@ -115,7 +118,7 @@ def _keep_one(ledger: Ledger, held: list[Own], ends: Array) -> None:
     _doubt_differences(ledger, held, f"the one of {kept.title}", ends, kept)
 
 
-def _divide(ledger: Ledger, own: Own) -> None:
+def divide(ledger: Ledger, own: Own) -> None:
     _add_constant(ledger, own, own.log_mass(own.ends))
     if not own.shape.is_flat:
         ledger.over.append(Distribution(own.name, own.shape))
@@ -144,11 +147,11 @@ def _doubt_differences(
         elif shape is None or not shape.has_shape_of(own.shape, ends):
             kept_one = f"{title}, {shape}" if shape else title
             ledger.doubts.append(
-                _differing(own.name, kept_one, f"the one of {own.title}, {own.shape}")
+                differing(own.name, kept_one, f"the one of {own.title}, {own.shape}")
             )
 
 
-def _differing(names: str, kept: str, dropped: str) -> Note:
+def differing(names: str, kept: str, dropped: str) -> Note:
     return Note(
         "prior-conflict",
         f"the runs had different priors on {names}: kept {kept}, and divided out {dropped}. If "
@@ -197,7 +200,7 @@ def _note_other_priors(
             )
         )
     # One run's further prior stays in the joint, where it cancels unless it is cut down.
-    limits = [(ends_of(run.bounds[name]), box[name]) for run in holders for name in run.names]
+    limits = [(ends_of(run.bounds[n]), box[n]) for run in holders for n in run.names if n in box]
     if len(holders) > 1 or not all(np.array_equal(*pair) for pair in limits):
         ledger.unknown.append(f"a further prior has no known normalisation ({'; '.join(others)})")
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..api import fit
 from ..density.flow_density import FlowDensity
 from ..density.points import as_points
 from ..errors import GaussPostError, option
@@ -21,7 +20,9 @@ from ..parameters import (
     Seed,
     as_count,
     as_generator,
+    as_names,
     box_of,
+    columns_of,
 )
 from ..posterior import Posterior, density_of
 from ..priors.prior import FLAT, Prior
@@ -29,11 +30,13 @@ from ..priors.terms import Term
 from ..results.base import Result
 from ..samples.chain import Chain, Drawable
 from ..samples.origin import Origin
+from ..sampling.from_source import fit_source
 from ..sampling.tempering import Draws, Target, draw
+from .frame import Frame
 from .priors import Ledger
 from .refits import refits_to_halves
 from .start import Start
-from .trust import Depth, Factor, Trust, depth_of, joint_doubts
+from .trust import Depth, Factor, Trust, depth_in_joint, joint_doubts
 
 _DRAWS = 20_000
 
@@ -71,7 +74,9 @@ class Joint(Drawable):
         bounds: Mapping[str, Bound],
         guides: Mapping[str, Prior],
         origin: Origin,
+        frame: Frame | None = None,
     ) -> None:
+        self._frame = frame or Frame()
         self._likelihoods, self._ledger, self._guides = likelihoods, ledger, guides
         self._names, self._bounds, self._box = tuple(bounds), bounds, np.nan_to_num(box_of(bounds))
         self._origin, self._factors = origin, factors
@@ -82,8 +87,9 @@ class Joint(Drawable):
             *((-1, term) for term in self._ledger.over),
             *((1, term) for term in self._likelihoods),
         ]
+        self._used = list(dict.fromkeys([*self._names, *(n for _, t in signed for n in t.names)]))
         self._terms = [
-            (sign, term, np.array([self._names.index(name) for name in term.names]))
+            (sign, term, np.array([self._used.index(name) for name in term.names]))
             for sign, term in signed
         ]
         self._kept: tuple[Draws, Trust] | None = None
@@ -108,6 +114,7 @@ class Joint(Drawable):
             state["_bounds"],
             {name: getattr(guide, "prior", guide) or FLAT for name, guide in guides},
             state["_origin"],
+            state.get("_frame"),
         )
 
     @property
@@ -122,6 +129,11 @@ class Joint(Drawable):
         pairs = (pair for post in posts for pair in zip(post.names, post.labels, strict=True))
         labels = {name: label for name, label in pairs if label != name}
         return [labels.get(name, name) for name in self._names]
+
+    @property
+    def derived(self) -> list[str]:
+        """The parameters that it computes from `names`."""
+        return list(self._frame.varying())
 
     @property
     def bounds(self) -> dict[str, Bound]:
@@ -145,9 +157,14 @@ class Joint(Drawable):
         """
         points = as_points(x, self._names)
         inside = ((self._box[:, 0] <= points) & (points <= self._box[:, 1])).all(axis=-1)
+        if self._frame.cuts:
+            inside = inside & self._frame.derived.inside(self._frame.cuts, points, self._names)
+        if len(self._used) > len(self._names):
+            points = self._columns(points, self._used)
+            inside = inside & np.isfinite(points).all(axis=-1)
         if points.ndim == 1:
             return self._at_point(points) if inside else -np.inf
-        rows, alive = points.reshape(-1, len(self._names)), np.flatnonzero(inside)
+        rows, alive = points.reshape(-1, len(self._used)), np.flatnonzero(inside)
         total = np.full(len(rows), -np.inf)
         total[alive] = self._ledger.log_constant
         for sign, term, columns in self._terms:
@@ -159,6 +176,9 @@ class Joint(Drawable):
 
     __call__ = log_prob
 
+    def _columns(self, x: Array, names: str | Iterable[str]) -> Array:
+        return self._frame.derived.columns(x, self._names, names)
+
     def _at_point(self, point: Array) -> float:
         total = self._ledger.log_constant
         for sign, term, columns in self._terms:
@@ -168,12 +188,16 @@ class Joint(Drawable):
             total += sign * value
         return total
 
-    def sample(self, n: int, seed: Seed = None) -> Array:
-        """Equally weighted, nearly independent draws, shape (n, d).
+    def sample(self, n: int, seed: Seed = None, params: str | Iterable[str] | None = None) -> Array:
+        """Equally weighted, nearly independent draws, shape (n, d); or of ``params``, derived too.
 
         Warns if the sampler did not converge, or if the joint is extrapolation.
         """
-        return self._draw(as_count(n, "the number of draws"), as_generator(seed)).x
+        names = self._names if params is None else as_names(params)
+        columns_of(names, [*self._names, *self._frame.derived])
+        return self._columns(
+            self._draw(as_count(n, "the number of draws"), as_generator(seed)).x, names
+        )
 
     def walkers(self, n: int, seed: Seed = None) -> Array:
         """n distinct starting points for emcee, shape (n, d), that need no burn-in."""
@@ -186,9 +210,24 @@ class Joint(Drawable):
     def fit(self, params: str | Iterable[str] | None = None, **options: Any) -> Posterior:
         """A Posterior fitted to draws and their exact ln P; ``options`` are those of `fit`.
 
-        It carries the joint's priors, so it can be saved and combined again.
+        It carries the joint's priors, cuts and derived parameters, so it can be saved and combined
+        again. ``params`` may be derived.
         """
-        post = density_of(fit(self._as_chain(), params, **options))
+        cuts = self._frame.cuts_to_fit(
+            [f.post for f in self._factors], self._examined()[0].x, self._names
+        )
+        names = self._names if params is None else as_names(params)
+        chain = self._as_chain([name for name in names if name in self.derived])
+        post = fit_source(
+            chain,
+            None if params is None else names,
+            options.pop("derived", None),
+            options.pop("cuts", ()),
+            options,
+            (self._frame.varying(), cuts),
+        )
+        meanings = {n: m for n, m in self._frame.meanings.items() if n in post.all_names}
+        post = post.with_record(meanings=meanings)
         # Our draws are many, but know no more than the chains did around the joint.
         sizes = [post.record.effective_size or _DRAWS]
         for depth in self._examined()[1].depths:
@@ -198,7 +237,7 @@ class Joint(Drawable):
 
     def to_getdist(self, label: str | None = None) -> Any:
         """Draws as GetDist ``MCSamples``. For smooth contours, use ``fit().to_getdist()``."""
-        return chain_to_mcsamples(self._as_chain(), label)
+        return chain_to_mcsamples(self._as_chain(self.derived), label)
 
     def trust(self) -> Trust:
         """How far into each factor's tail the joint lies, and how many samples were there.
@@ -269,7 +308,7 @@ class Joint(Drawable):
 
     def _mean_with(self, posts: Sequence[FlowDensity], rng: np.random.Generator) -> Array:
         x = self._examined()[0].x
-        values = dict(zip(self._names, x.T, strict=True))
+        values = dict(zip(self._used, self._columns(x, self._used).T, strict=True))
         pairs = list(zip(self._factors, posts, strict=True))
         change = sum(post.log_prob(values) - old.post.log_prob(values) for old, post in pairs)
         weights = np.exp(change - np.max(change))
@@ -277,21 +316,21 @@ class Joint(Drawable):
             return np.average(x, axis=0, weights=weights)
         factors = [old._replace(post=post) for old, post in pairs]
         rest = self._likelihoods, self._ledger, self._bounds, self._guides, self._origin
-        return Joint(factors, *rest)._run(len(x), rng).x.mean(axis=0)  # noqa: SLF001
+        return Joint(factors, *rest, self._frame)._run(len(x), rng).x.mean(axis=0)  # noqa: SLF001
 
-    def _as_chain(self) -> Chain:
-        """Draws with their ln P."""
+    def _as_chain(self, derived: Sequence[str] = ()) -> Chain:
+        """Draws with their ln P, and these derived columns."""
         draws, trust = self._examined()
         self._warned(draws, trust)
         return Chain(
-            draws.x,
+            self._columns(draws.x, [*self._names, *derived]),
             None,
             draws.log_prob,
-            self._names,
+            [*self._names, *derived],
             self._bounds,
-            labels=self.labels,
+            labels=[*self.labels, *map(self._frame.derived.label_of, derived)],
             periodic=self.periodic,
-            derived=self._ledger.derived,
+            derived=[*self._ledger.derived, *derived],
             independent=True,
             notes=[*(f"the joint lies {depth}" for depth in trust.depths), *trust.notes],
             _origin=self._origin,
@@ -317,14 +356,17 @@ class Joint(Drawable):
         priors = {id(term): term for term in self._ledger.over if isinstance(term, FlowDensity)}
         depths += [self._depth(post, "the fitted prior", draws.x) for post in priors.values()]
         doubts = joint_doubts(draws.problem, depths)
+        doubts += self._frame.coarse_doubts(self._used, draws.x, self._names)
         return Trust(depths, not draws.problem, not doubts, [*self._ledger.notes, *doubts])
 
     def _depth(self, post: FlowDensity, title: str, x: Array) -> Depth:
         uses = [name for _, term, _ in self._terms for name in term.names]
-        moved = [n for n in post.names if uses.count(n) > 1 or post.bounds[n] != self._bounds[n]]
-        points = {name: x[:5000, self._names.index(name)] for name in moved or post.names}
-        return depth_of(post, title, points)
+        uses += [name for cut in self._frame.cuts for name in cut.names]
+        return depth_in_joint(post, title, self._frame.derived, uses, self._bounds, x[:5000])
 
     def _warned(self, draws: Draws, trust: Trust) -> Draws:
-        warn(*joint_doubts(draws.problem, trust.depths))
+        warn(
+            *joint_doubts(draws.problem, trust.depths),
+            *(n for n in trust.notes if n.code == "imprecise"),
+        )
         return draws

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import hadamard
 
+from ..coordinates.derived import renaming
 from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
-from ..fitting.procedure import fit_chain
 from ..readers import read
 from ..samples.chain import Chain, origin_of, replaced
 from ..samples.rows import Rows
+from ..sampling.cuts import fit_within
 from .trust import Factor
 
 
@@ -26,9 +27,12 @@ def refits_to_halves(
     rows, blocks = Rows.of(_chain_of(factor, source)), 2 ** count.bit_length()
     block = rng.permutation(blocks)[rows.blocks(blocks)]
     rename = dict(zip(factor.fitted_names, factor.post.names, strict=True))
+    back = {new: old for old, new in rename.items() if new != old}
     for signs in hadamard(blocks)[1 : count + 1]:
         half = rows.take(signs[block] == rng.choice([-1, 1])).to_chain()
-        yield fit_chain(half, model, check=False)[0].renamed(rename)
+        cuts = factor.post.support.substituted(renaming(back)).cuts
+        fitted = fit_within(half, factor.post.derived.renamed(back), cuts, model, check=False)[0]
+        yield fitted.renamed(rename)
 
 
 def _chain_of(factor: Factor, source: Any) -> Chain:

@@ -6,21 +6,27 @@ from typing import Any
 
 import numpy as np
 
+from ..coordinates.codes import guessed_meaning
+from ..coordinates.derived import Derived
 from ..density.flow_density import FlowDensity
+from ..density.record import Record
 from ..errors import GaussPostError, option, rename_option
 from ..interop.getdist import chain_to_mcsamples
-from ..notes import Note, warn
+from ..notes import INFO, Note, warn
 from ..numerics.arrays import Array
 from ..numerics.resampling import resample
-from ..parameters import as_bounds, as_names, columns_of, ends_of, overlap, renames_for
+from ..parameters import as_bounds, as_names, columns_of, ends_of, overlap
 from ..priors.terms import Term
 from ..readers import columns_in, read
 from ..samples.chain import Chain, origin_of, replaced, selected
 from ..samples.rows import Rows
 from ..sampling.marginalise import marginal
-from .factors import names_of, parse_factor, renamed_factor
+from .factors import Parsed, apply_renames, names_of, parse_factor, party_of, renamed_factor
+from .kinship import fixed_notes, kinship_doubts
+from .links import settle_links, unknown_prior_doubts
 from .priors import Ledger, balance
 from .runs import Renames, Run, check_periods, naming_doubts, omission_doubts
+from .space import Party, space_of
 from .stated_priors import state_priors
 from .trust import depth_of, extrapolation_doubts
 
@@ -52,7 +58,7 @@ def reweight(
     prior : optional
         As for `combine`. A list holds the chain's prior and then the Posterior's.
     rename : mapping, optional
-        ``{name in the factor: name in the chain}``.
+        ``{name in the factor: name in the chain}``, or a formula of its columns.
     vectorize : bool
         Whether a function takes many points at once.
     label : str, optional
@@ -71,14 +77,18 @@ def reweight(
     GaussPostWarning
         As `combine` does, and if fewer than 100 effective samples remain.
     """
-    parsed = parse_factor(factor, vectorize)
-    (rename,) = renames_for(rename, [names_of(parsed)])
-    parsed = renamed_factor(parsed, rename)
-    chain = _read(source, params, names_of(parsed), options)
+    available = columns_in(source, options)[0]
+    (parsed,), (rename,), (formulas,) = apply_renames(
+        [parse_factor(factor, vectorize)], rename, available
+    )
+    party = party_of(parsed, "the factor", formulas)
+    needed = [*party.names, *(name for each in formulas.values() for name in each.names)]
+    chain = _read(source, params, [*needed, *filter(guessed_meaning, available)], options)
+    chain, parsed, linked, on_names = _matched(chain, parsed, party, params, needed)
     box = {name: ends_of(bound) for name, bound in chain.bounds.items()}
     terms: Sequence[Term]
     if isinstance(parsed, FlowDensity):
-        post, ledger = _account(chain, parsed, prior, rename, vectorize, box)
+        post, ledger = _account(chain, parsed, prior, rename, vectorize, box, linked)
         terms = [post, *ledger.times]
     elif prior is not None:
         raise GaussPostError(
@@ -119,7 +129,7 @@ def reweight(
                 "narrower experiment by the broader, or fit both and use combine",
             )
         )
-    warn(*ledger.doubts)
+    warn(*on_names, *ledger.doubts)
     if size < 2:
         raise GaussPostError("one sample carries all the weight; fit the chain and use combine")
     samples = chain_to_mcsamples(result, label or f"{origin_of(chain).source}, reweighted")
@@ -139,6 +149,35 @@ def _read(source: Any, params: Any, needed: list[str], options: dict[str, Any]) 
     return read(source, list(dict.fromkeys([*as_names(params), *needed])), **options)
 
 
+def _matched(
+    chain: Chain, factor: Parsed, party: Party, params: Any, needed: list[str]
+) -> tuple[Chain, Parsed, Derived, list[Note]]:
+    """The chain with a column for each name of the factor that it can compute; and any doubts."""
+    typical = dict(zip(chain.names, np.median(chain.samples, axis=0).tolist(), strict=True))
+    parties = [
+        Party("the chain", chain.names, {}, Record(origin_of(chain)), typical=typical),
+        party,
+    ]
+    space = space_of(parties[0])
+    space.add(1, party)
+    factor, computed = renamed_factor(factor, space.renames[1]), space.derived.given(chain.names)
+    added = [name for name in names_of(factor) if name in computed]
+    wanted = {*(chain.names if params is None else as_names(params)), *needed, *names_of(factor)}
+    kept = [name for name in chain.names if name in wanted | computed.roots_of(added)]
+    values = computed.columns(chain.samples, chain.names, added)
+    chain = selected(chain, kept)
+    chain = replaced(
+        chain,
+        samples=np.hstack([chain.samples, values]),
+        names=[*kept, *added],
+        labels=[*chain.labels, *added],
+        derived=[*chain.derived, *added],
+    )
+    doubts = [*kinship_doubts(parties, space), *fixed_notes(parties, {})]
+    linked = Derived({name: computed[name] for name in added})
+    return chain, factor, linked, [note for note in doubts if note.code != INFO]
+
+
 def _account(
     chain: Chain,
     post: FlowDensity,
@@ -146,6 +185,7 @@ def _account(
     rename: Renames,
     vectorize: bool,
     box: dict[str, Array],
+    linked: Derived,
 ) -> tuple[FlowDensity, Ledger]:
     """The posterior of the shared parameters, and the ledger. Narrows ``box`` to the overlap."""
     shared = [name for name in post.names if name in chain.names]
@@ -163,7 +203,11 @@ def _account(
     for name in shared:
         stated = [own[name].ends for own in statement.own if name in own]
         box[name] = overlap(name, [box[name], ends_of(post.bounds[name]), *stated])
-    ledger = balance(runs, statement, box)
+    ledger = balance(runs, statement, {n: ends for n, ends in box.items() if n not in linked})
+    for name in linked:
+        statement.own[0].pop(name, None)
+    settle_links(ledger, statement, linked, linked)
+    ledger.doubts += unknown_prior_doubts(runs, statement, linked)
     ledger.doubts += [*doubts, *omission_doubts(runs), *statement.doubts]
     return post, ledger
 

@@ -2,9 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
+from ..coordinates.cut import Cut
+from ..coordinates.derived import Derived
 from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError, rename_option
 from ..notes import Note
@@ -15,6 +18,7 @@ from ..parameters import (
 )
 from ..samples.chain import Chain, origin_of
 from ..samples.origin import Origin
+from ..sampling.cuts import log_prior_share
 
 Renames = Mapping[str, str]
 
@@ -28,6 +32,9 @@ class Run:
     origin: Origin
     active_bounds: Mapping[str, Mask]
     """For the lower and upper bound of each parameter of a fit, whether the samples reached it."""
+    cuts: Sequence[Cut] = ()
+    functions: Derived = Derived()
+    """The derived parameters that the cuts may name."""
 
     @classmethod
     def of(cls, source: FlowDensity | Chain, title: str) -> "Run":
@@ -36,9 +43,20 @@ class Run:
         else:
             derived, origin = list(source.record.derived), source.record.origin
             active = dict(zip(source.names, source.active_bounds, strict=True))
-        return cls(
-            f"{title} ({origin.source})", source.bounds, source.periodic, derived, origin, active
-        )
+        title = f"{title} ({origin.source})"
+        run = cls(title, source.bounds, source.periodic, derived, origin, active)
+        if isinstance(source, Chain):
+            return run
+        return replace(run, cuts=source.support.cuts, functions=source.derived)
+
+    def log_prior_share(
+        self, own: Mapping[str, Any], at: Mapping[str, float] | None = None
+    ) -> float:
+        """ln of the share of its priors ``own`` within its cuts, with some names held. NaN if unknown."""
+        priors = {
+            name: (each.shape, each.ends) for name, each in own.items() if not each.is_implied
+        }
+        return log_prior_share(self.cuts, self.functions, {**priors, **(at or {})})
 
     @property
     def names(self) -> list[str]:
@@ -77,7 +95,9 @@ def naming_doubts(titles: Sequence[str], names: Sequence[Sequence[str]]) -> list
         )
     everything = dict.fromkeys(name for own in names for name in own)
     for one, other in combinations(everything, 2):
-        if _plain(one) == _plain(other) and not any({one, other} <= set(own) for own in names):
+        if plain_name(one) == plain_name(other) and not any(
+            {one, other} <= set(own) for own in names
+        ):
             doubts.append(
                 Note(
                     "misnamed",
@@ -89,7 +109,7 @@ def naming_doubts(titles: Sequence[str], names: Sequence[Sequence[str]]) -> list
     return doubts
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name.rpartition("--")[2]).casefold() or name
 
 

@@ -9,26 +9,24 @@ from scipy.special import gammaln, logsumexp, ndtri_exp
 from threadpoolctl import threadpool_limits
 
 from ..density.protocol import Density
-from ..errors import GaussPostError, option, rename_option
-from ..notes import Note, warn
+from ..errors import GaussPostError, option
+from ..notes import INFO, Note, warn
 from ..numerics.arrays import Array
 from ..numerics.resampling import resample
 from ..parameters import (
     Seed,
     as_bounds,
     as_generator,
-    as_names,
-    columns_of,
     ends_of,
     overlap,
-    renames_for,
 )
 from ..posterior import density_of
 from ..results.base import Result
 from ..sampling.marginalise import marginal
 from ..sampling.quick_fit import quick_fit
+from .common import in_common
 from .difference import Convolution
-from .runs import Renames, Run, naming_doubts
+from .runs import Renames, Run
 from .trust import depth_of, extrapolation_doubts
 
 _SHIFTS = 3000  # true differences, and as many again spread out into the tail
@@ -86,9 +84,10 @@ def tension(
     ----------
     a, b : Posterior or path
     params : sequence of str, optional
-        The parameters to compare. By default, all that they share.
+        The parameters to compare. They may be derived. By default, all that they share, as
+        `combine` matches them.
     rename : mapping or list of two mappings, optional
-        ``{old: new}`` for both, or one for each.
+        As for `combine`.
     seed : int, optional
 
     Returns
@@ -102,13 +101,11 @@ def tension(
         informative prior.
     """
     posts = [density_of(each, "each side of a tension") for each in (a, b)]
-    renames = renames_for(rename, [post.names for post in posts])
-    posts = [post.renamed(own) for post, own in zip(posts, renames, strict=True)]
+    posts, names, notes = in_common(posts, params, rename)
     runs = [Run.of(post, f"posterior {k + 1}") for k, post in enumerate(posts)]
-    names, rng = _compared(runs, params), as_generator(seed)
-    notes = _shared_priors(runs, names)
-    if params is None:
-        notes += naming_doubts([run.title for run in runs], [run.names for run in runs])
+    rng, said = as_generator(seed), [note for note in notes if note.code == INFO]
+    _check_comparable(runs, names)
+    notes = [note for note in notes if note.code != INFO] + _shared_priors(runs, names)
     one, other = (marginal(post, names) for post in posts)
     with threadpool_limits(1):
         level, level_error, meeting = _at_zero(one, other, rng)
@@ -124,34 +121,25 @@ def tension(
         )
     warn(*notes, *doubts)
     probability, p_value = float(-np.expm1(log_p)), float(np.exp(log_p))
-    return Tension(sigma, error, abs(probability), p_value, names, not doubts, [*notes, *doubts])
+    return Tension(
+        sigma, error, abs(probability), p_value, names, not doubts, [*said, *notes, *doubts]
+    )
 
 
 def _sigma(log_p: float) -> float:
     return abs(float(ndtri_exp(min(log_p, 0.0) - np.log(2))))
 
 
-def _compared(runs: list[Run], params: str | Iterable[str] | None) -> list[str]:
+def _check_comparable(runs: list[Run], names: list[str]) -> None:
     one, other = runs
-    names = [name for name in one.names if name in other.names]
-    if params is not None:
-        names = list(as_names(params))
-        for run in runs:
-            columns_of(names, run.names)
-    if not names:
-        raise GaussPostError(
-            f"there is no shared parameter to compare: {one.title} has {', '.join(one.names)}, "
-            f"and {other.title} has {', '.join(other.names)}; match them with {rename_option()}"
-        )
     for name in names:
-        overlap(name, [ends_of(run.bounds[name]) for run in runs])
+        overlap(name, [ends_of(run.bounds.get(name, (None, None))) for run in runs])
         if name in one.periodic or name in other.periodic:
             raise GaussPostError(
                 f"{name!r} is periodic, so its difference is not a plain shift; leave it out with "
                 f"{option('params')}, or fit it over a range that keeps both posteriors clear of "
                 "the seam"
             )
-    return names
 
 
 def _shared_priors(runs: list[Run], names: list[str]) -> list[Note]:

@@ -28,10 +28,12 @@ class Start:
         new = [_guided(name, guide, bounds[name], rng) for name, guide in guides.items()]
         self.products = []
         for post in posts:
-            parts = [post, *new]
-            for other in posts:
+            # Of a posterior with linked or fixed parameters, only the others can be drawn.
+            is_whole = all(name in bounds for name in post.names)
+            parts = [post, *new] if is_whole else [*new]
+            for other in [post, *posts]:
                 held = {name for part in parts for name in part.names}
-                if lacking := [name for name in other.names if name not in held]:
+                if lacking := [n for n in other.names if n not in held and n in bounds]:
                     x = other.sample(_DRAWS, rng)[:, [other.names.index(n) for n in lacking]]
                     parts.append(_broad(x, {name: other.bounds[name] for name in lacking}))
             self.products.append(parts)

@@ -1,15 +1,19 @@
 """How far into each factor's tail a joint lies."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..coordinates.derived import Derived
 from ..density.flow_density import FlowDensity
 from ..notes import Note
 from ..numerics.arrays import Array
+from ..parameters import Bound
 from ..results.base import Result
+from ..sampling.deriving import independent
 from ..sampling.quick_fit import FEWEST_SAMPLES_BEYOND, as_sigma, mass_beyond
 
 
@@ -82,12 +86,41 @@ class Trust(Result):
 
 def depth_of(post: FlowDensity, title: str, points: Mapping[str, Array]) -> Depth:
     """How deep the points lie, in those of the posterior's parameters that they have."""
-    columns = [i for i, name in enumerate(post.names) if name in points]
-    mass = mass_beyond(post, columns, np.column_stack([points[post.names[i]] for i in columns]))
+    names = independent(post, [name for name in post.all_names if name in points])
+    mass = mass_beyond(post, names, np.column_stack([points[name] for name in names]))
     size = post.record.effective_size
     # A posterior of unknown origin gets the benefit of a long chain.
     extrapolated = mass * (size or 1e4) < FEWEST_SAMPLES_BEYOND
     return Depth(title, mass, as_sigma(mass), size and mass * size, extrapolated)
+
+
+def depth_in_joint(
+    post: FlowDensity,
+    title: str,
+    derived: Derived,
+    uses: Sequence[str],
+    bounds: Mapping[str, Bound],
+    x: Array,
+) -> Depth:
+    """Along what other terms move: its parameters, and the functions of them that those take.
+
+    ``uses`` has a name once for each term that takes it, and ``x`` has the columns of ``bounds``.
+    """
+    others, own = Counter(uses) - Counter(post.names), derived.given(post.names)
+    direct = [name for name in own if name in others]
+    pulled = derived.roots_of(name for name in others if name not in direct)
+    moved = [
+        name
+        for name in post.names
+        if not (roots := derived.roots_of([name]))  # it is fixed
+        or roots & pulled
+        or post.bounds[name] != bounds.get(name, post.bounds[name])
+    ]
+    names = [*moved, *direct] or list(post.names)
+    points = dict(zip(names, derived.columns(x, list(bounds), names).T, strict=True))
+    # The cuts may name derived parameters of its own.
+    functions = Derived({**post.derived, **{n: f for n, f in own.items() if n not in post.derived}})
+    return depth_of(replace(post, derived=functions), title, points)
 
 
 def extrapolation_doubts(what: str, depths: Sequence[Depth]) -> list[Note]:

@@ -1,31 +1,46 @@
 """Quasi-random draws from a posterior."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import ndtri
 
 from ..density.flow_density import FlowDensity
+from ..errors import GaussPostError
 from ..numerics.arrays import Array
 
 _PIECE = 8192
 
 
-def even_draws(post: FlowDensity, n: int, seed: int = 0) -> Array:
+def even_draws(post: FlowDensity, n: int, seed: int = 0, names: Sequence[str] = ()) -> Array:
     """A scrambled Sobol sequence carried onto the density, shape (d, n), for n a power of two.
 
-    One more coordinate picks the component, which spares the root-finding of `prior_transform`.
+    ``names`` may be derived; by default the rows are the fitted parameters.
     """
     from scipy.stats import qmc
 
-    base, d = post.flow.base, len(post.names)
-    sequence = qmc.Sobol(d + 1, rng=np.random.default_rng(seed))
-    draws = np.empty((d, n))
-    for start in range(0, n, _PIECE):
-        cube = sequence.random(min(n, _PIECE)).T + 2.0**-31
-        component = np.searchsorted(np.cumsum(base.weights)[:-1], cube[0])
-        y = np.empty_like(cube[1:], order="C")
-        for k in np.unique(component):
-            chosen = np.flatnonzero(component == k)
-            shares = cube[1:, chosen]
-            y[:, chosen] = base.colour(k, ndtri(shares), np.log(shares[base.truncated]))
-        draws[:, start : start + _PIECE] = post.boxed(post.flow.inverse(y))
+    sequence = qmc.Sobol(len(post.names) + 1, rng=np.random.default_rng(seed))
+    draws, count = np.empty((len(names or post.names), n)), 0
+    while count < n:
+        x = _carried(post, sequence.random(min(n, _PIECE)).T + 2.0**-31).T
+        x = x[post.inside(x)] if post.support else x
+        if names and tuple(names) != post.names:
+            x = post.columns(x, names)
+            x = x[np.isfinite(x).all(axis=1)]  # a formula may fail far out in a tail
+            if not len(x) and not post.support:
+                raise GaussPostError("a derived parameter is not a number; mend its formula")
+        draws[:, count : count + len(x)] = x[: n - count].T
+        count += len(x)
     return draws
+
+
+def _carried(post: FlowDensity, cube: Array) -> Array:
+    """One more coordinate picks the component, which spares the root-finding of `from_gaussian`."""
+    base = post.flow.base
+    component = np.searchsorted(np.cumsum(base.weights)[:-1], cube[0])
+    y = np.empty_like(cube[1:], order="C")
+    for k in np.unique(component):
+        chosen = np.flatnonzero(component == k)
+        shares = cube[1:, chosen]
+        y[:, chosen] = base.colour(k, ndtri(shares), np.log(shares[base.truncated]))
+    return post.boxed(post.flow.inverse(y))

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from ..density.flow import Flow
 from ..density.flow_density import FlowDensity
 from ..numerics.arrays import Array
+from ..parameters import box_of
 from .axis import Axis
 from .draws import even_draws
 from .levels import drawn_heights
@@ -42,17 +42,21 @@ class Grid:
 
 
 class Marginals:
-    """The marginals of a density, given (d, n) draws from it, its bounds, and its flow if any."""
+    """A density's marginals, given (d, n) draws from it, its bounds, and itself if ours."""
 
-    def __init__(self, draws: Array, box: Array | None = None, flow: Flow | None = None) -> None:
-        self._draws, self._flow = draws, flow
+    def __init__(
+        self, draws: Array, box: Array | None = None, post: FlowDensity | None = None
+    ) -> None:
+        self._draws, self._post = draws, post
         self._box = np.tile([-np.inf, np.inf], (len(draws), 1)) if box is None else box
         self._axes: dict[int, Axis] = {}
         self._grids: dict[Columns, Grid] = {}
 
     @classmethod
     def of(cls, post: FlowDensity, draws: int = 2**18) -> Self:
-        return cls(even_draws(post, draws), post.box, post.flow)
+        """The columns are those of its `all_names`."""
+        box = box_of(post.limits(range(len(post.all_names)))[0])
+        return cls(even_draws(post, draws, names=post.all_names), box, post)
 
     def log_prob(self, columns: Columns, points: Array) -> Array:
         """ln density of one or two columns, in rising order, at (1, n) or (2, n) points."""
@@ -105,17 +109,12 @@ class Marginals:
         return min(ridges.items(), key=lambda each: each[1].tightness)
 
     def _exact(self, columns: Columns) -> Callable[..., Array] | None:
-        flow = self._flow
-        if flow is not None and len(columns) < len(self._draws):
-            flow = flow.marginal(list(columns))
-        if flow is None:
+        if (part := self._post and self._post.exact_marginal(list(columns))) is None:
             return None
 
         def log_prob(*x: Array) -> Array:
             points = np.array(np.broadcast_arrays(*x))
-            with np.errstate(all="ignore"):
-                values = flow.log_prob(points.reshape(len(x), -1))
-            return np.where(np.isnan(values), -np.inf, values).reshape(points.shape[1:])
+            return part.array_log_prob(np.moveaxis(points, 0, -1))
 
         return log_prob
 
@@ -126,4 +125,14 @@ class Marginals:
             return smooth_line(self._axis(columns[0]), self._draws[columns[0]])
         order, shape = ridge or self._ridge(columns)
         smooth = smooth_plane(shape, *(self._draws[i] for i in columns[::order]))
-        return lambda *x: smooth(*x[::order])
+        return lambda *x: self._within_cuts(columns, x, smooth(*x[::order]))
+
+    def _within_cuts(self, columns: Columns, x: Sequence[Array], log_prob: Array) -> Array:
+        """Smoothing carries a little mass past a cut that lies in the plane."""
+        if self._post is None or not self._post.support:
+            return log_prob
+        names = [self._post.all_names[i] for i in columns]
+        derived = self._post.derived.given(names)
+        cuts = self._post.support.cuts_on([*names, *derived])
+        inside = derived.inside(cuts, np.stack(np.broadcast_arrays(*x), axis=-1), names)
+        return np.where(inside, log_prob, -np.inf)

@@ -60,7 +60,7 @@ class Prior:
 
     def __getstate__(self) -> dict[str, Any]:
         """Without scipy's object, which is slow to pickle."""
-        return {key: value for key, value in vars(self).items() if key != "_frozen"}
+        return {key: value for key, value in vars(self).items() if key != "frozen"}
 
     def __str__(self) -> str:
         args = ", ".join(f"{key}={value:g}" for key, value in self.args.items())
@@ -90,7 +90,7 @@ class Prior:
         return "" if self.args.get("scale", 1) > 0 else "has a scale that is not positive"
 
     @cached_property
-    def _frozen(self) -> Any:
+    def frozen(self) -> Any:
         from scipy import stats
 
         if self.custom is None and self.fault:
@@ -104,9 +104,9 @@ class Prior:
     def support(self) -> Array:
         if self.is_flat and self.args:
             return self.args.get("loc", 0.0) + self.args.get("scale", 1.0) * np.array([0.0, 1.0])
-        if self.is_flat or self.dist == "norm" or not _is_frozen(self._frozen):
+        if self.is_flat or self.dist == "norm" or not _is_frozen(self.frozen):
             return np.array([-np.inf, np.inf])
-        return np.array(self._frozen.support(), dtype=float)
+        return np.array(self.frozen.support(), dtype=float)
 
     def _standardised(self, x: Array) -> Array:
         return (x - self.args.get("loc", 0.0)) / self.args.get("scale", 1.0)
@@ -114,22 +114,22 @@ class Prior:
     def log_pdf(self, x: Array) -> Any:
         if self.dist == "norm":  # far quicker than scipy's, for a sampler's single points
             return normal.log_pdf(self._standardised(x)) - math.log(self.args.get("scale", 1.0))
-        return np.zeros_like(x) if self.is_flat and not self.args else self._frozen.logpdf(x)
+        return np.zeros_like(x) if self.is_flat and not self.args else self.frozen.logpdf(x)
 
     def log_mass(self, ends: Array) -> float:
         """ln of the integral of `log_pdf` between the ends."""
         if self.dist == "norm":
             return float(normal.log_mass(*self._standardised(ends)))
         with np.errstate(divide="ignore"):
-            passed = ends if self.is_flat and not self.args else self._frozen.cdf(ends)
+            passed = ends if self.is_flat and not self.args else self.frozen.cdf(ends)
             return float(np.log(passed[1] - passed[0]))
 
     def quantiles(self, shares: Array, ends: Array) -> Array:
         """Of the distribution cut to the given ends."""
         if self.is_flat and not self.args:
             return ends[0] + shares * (ends[1] - ends[0])
-        below, above = self._frozen.cdf(ends)
-        invert = self._frozen.ppf if hasattr(self._frozen, "ppf") else self._frozen.icdf
+        below, above = self.frozen.cdf(ends)
+        invert = self.frozen.ppf if hasattr(self.frozen, "ppf") else self.frozen.icdf
         return np.clip(invert(below + shares * (above - below)), *ends)
 
     def has_shape_of(self, other: "Prior", ends: Array) -> bool:

@@ -2,20 +2,23 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
+from ..coordinates.derived import Derived
+from ..coordinates.formula import Formula
 from ..density.flow_density import FlowDensity
 from ..density.record import Record
 from ..diagnostics.table import aligned
 from ..marginals import even_draws
 from ..numerics.arrays import Array
-from ..parameters import columns_of
+from ..parameters import box_of, columns_of
 from .base import Result, plain
+from .prior import RunPrior
 
 Limit = tuple[float, None] | tuple[None, float] | None
 
@@ -58,6 +61,8 @@ class Summary:
 
     _estimates: Mapping[str, Estimate]
     _record: Record
+    _prior: RunPrior | None = None
+    _derived: Derived = Derived()
 
     def __getitem__(self, name: str) -> Estimate:
         columns_of([name], list(self._estimates))
@@ -78,6 +83,13 @@ class Summary:
             **{key: getattr(record, key) for key in kept.split()},
             "notes": plain(record.notes),
             "parameters": {name: each.to_dict() for name, each in self._estimates.items()},
+            "derived": {
+                name: {"formula": each.text}
+                if isinstance(each, Formula)
+                else {"residual": each.residual}
+                for name, each in self._derived.items()
+            },
+            "prior": None if self._prior is None else self._prior.to_dict(),
         }
 
     def __repr__(self) -> str:
@@ -87,7 +99,17 @@ class Summary:
             textwrap.fill(f"Note: {note}", 100, subsequent_indent=" " * 6, break_on_hyphens=False)
             for note in self._record.notes
         ]
-        parts = _header(self._record), aligned(table), notes
+        derived = [
+            textwrap.fill(
+                f"{name}{' =' if isinstance(each, Formula) else ' is'} {each}",
+                100,
+                subsequent_indent="  ",
+            )
+            for name, each in self._derived.items()
+            if name in self._estimates
+        ]
+        prior = [] if self._prior is None else [repr(self._prior)]
+        parts = _header(self._record), aligned(table), derived, prior, notes
         return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
@@ -111,18 +133,19 @@ def _header(record: Record) -> list[str]:
     return [f"{key + ':':<9}{text}" for key, text in facts.items() if text]
 
 
-def summarise(post: FlowDensity) -> Summary:
+def summarise(post: FlowDensity, params: str | Iterable[str] | None = None) -> Summary:
     """The summary, from quasi-random draws that are the same at every call."""
     # Independent batches show how many digits the draws can vouch for.
-    d = len(post.names)
-    draws = np.empty((d, _BATCHES, 2**16 if d <= 16 else 2**15 if d <= 48 else 2**14))
-    for batch in range(_BATCHES):
-        draws[:, batch] = even_draws(post, draws.shape[2], batch)
+    d, names = len(post.names), post.known(params)
+    draws = np.empty((len(names), _BATCHES, 2**16 if d <= 16 else 2**15 if d <= 48 else 2**14))
+    for batch in range(_BATCHES if names else 0):
+        draws[:, batch] = even_draws(post, draws.shape[2], batch, names)
+    boxes = box_of(post.limits(columns_of(names, post.all_names))[0])
     estimates = {
-        name: _estimate(name, label, values, box, name in post.periodic)
-        for name, label, values, box in zip(post.names, post.labels, draws, post.box, strict=True)
+        name: _estimate(name, post.label_of(name), values, box, name in post.periodic)
+        for name, values, box in zip(names, draws, boxes, strict=True)
     }
-    return Summary(estimates, post.record)
+    return Summary(estimates, post.record, RunPrior(post), post.derived)
 
 
 def _estimate(name: str, label: str, batches: Array, box: Array, is_periodic: bool) -> Estimate:

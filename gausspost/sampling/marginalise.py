@@ -1,21 +1,25 @@
 """Marginals and conditionals: exact where they have a closed form, and refitted otherwise."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..density.flow_density import FlowDensity
 from ..density.protocol import Density
+from ..density.support import Support
 from ..errors import GaussPostError
-from ..fitting.procedure import fit_chain
 from ..notes import Note, info, warn
 from ..numerics.arrays import Array
 from ..parameters import columns_of
 from ..samples.chain import Chain
+from .cuts import cut_down, fit_within
+from .deriving import completed, independent
 from .quick_fit import FEWEST_SAMPLES_BEYOND, as_sigma, mass_beyond, quick_fit, widened
 from .tempering import Target, draw
 
 _FITTED, _TESTED = 40_000, 40_000
+DRAWS = _FITTED + _TESTED
 # The largest gap that chance alone leaves between two such test samples, in 19 runs of 20.
 _RESOLUTION = 1.75 * (2 / _TESTED) ** 0.5
 _LOWEST_LOG_PROB = -1e8  # below this, rounding swamps the shape of a slice
@@ -23,17 +27,29 @@ _LOWEST_LOG_PROB = -1e8  # below this, rounding swamps the shape of a slice
 
 def marginal(post: FlowDensity, names: str | Iterable[str]) -> FlowDensity:
     """Exact if it can be, and otherwise a fit to draws of the kept columns."""
-    keep = columns_of(names, post.names)
-    if not keep:
+    if not (names := post.known(names)):
         raise GaussPostError("name at least one parameter to keep")
     what = f"marginal of {', '.join(post.names)}"
-    if exact := post.exact_marginal(keep, info(f"exact {what}")):
+    if exact := post.exact_marginal(columns_of(names, post.all_names), info(f"exact {what}")):
         return exact
-    return _refit(post, keep, post.sample(_FITTED + _TESTED, 0)[:, keep], None, what, [])
+    _refuse_dependent(post, names)
+    return refit(post, names, post.columns(post.sample(DRAWS, 0), names), None, what, [])
+
+
+def _refuse_dependent(post: FlowDensity, names: Sequence[str]) -> None:
+    kept = independent(post, names)
+    if spare := [name for name in names if name not in kept]:
+        raise GaussPostError(
+            f"{spare[0]} is a function of {', '.join(names[: names.index(spare[0])])}, so together "
+            "they have no density; leave one out. Draws and summaries can have them all"
+        )
 
 
 def conditional(post: FlowDensity, values: Mapping[str, float]) -> FlowDensity:
     """Exact if it can be, and otherwise a fit to draws from the slice."""
+    if isinstance(values, Mapping) and any(name in post.derived for name in values):
+        _refuse_dependent(post, names := post.known(values))
+        post = marginal(post, completed(post, names))
     if not (fixed := post.fixed_columns(values)):
         return post
     if not (keep := [i for i in range(len(post.names)) if i not in fixed]):
@@ -45,12 +61,30 @@ def conditional(post: FlowDensity, values: Mapping[str, float]) -> FlowDensity:
                 "arbitrary; fit with unbox=False, which truncates the density there"
             )
             warn(Note("unboxed", text, [post.names[i]]))
+    sliced = _sliced(post, {post.names[i]: value for i, value in fixed.items()})
     if (flow := post.flow.conditional(fixed)) is not None:
-        return post.part(flow, keep, info(f"exact conditional at {post.describe(fixed)}"))
-    return _refit_conditional(post, fixed, keep)
+        part = sliced.part(flow, keep, info(f"exact conditional at {post.describe(fixed)}"))
+        return cut_down(part, sliced.support.cuts)
+    return _refit_conditional(post, sliced, fixed, keep)
 
 
-def _refit_conditional(post: FlowDensity, fixed: dict[int, float], keep: list[int]) -> FlowDensity:
+def _sliced(post: FlowDensity, values: dict[str, float]) -> FlowDensity:
+    """With the values in its derived parameters, cuts and record, for its parts to inherit."""
+    derived, numbers = post.derived.fixing(values)
+    cuts = post.support.substituted(numbers).cuts
+    for cut, given in zip(cuts, post.support.cuts, strict=True):
+        if not cut.names and not cut.holds({}):
+            raise GaussPostError(f"that lies past the cut {given}; choose a value inside it")
+    origin = post.record.origin
+    sampled = origin.sampled and tuple(name for name in origin.sampled if name not in values)
+    origin = replace(origin, sampled=sampled, fixed={**origin.fixed, **values})
+    support = Support(tuple(cut for cut in cuts if cut.names))
+    return replace(post, derived=derived, support=support).with_record(origin=origin)
+
+
+def _refit_conditional(
+    post: FlowDensity, sliced: FlowDensity, fixed: dict[int, float], keep: list[int]
+) -> FlowDensity:
     """A fit to draws from the slice, and to their exact ln P."""
     where = post.describe(fixed)
 
@@ -66,16 +100,18 @@ def _refit_conditional(post: FlowDensity, fixed: dict[int, float], keep: list[in
             "choose a value that the chain visited, or run a chain with that value fixed"
         )
     start = widened(quick_fit(near, target.bounds, target.periodic), {1.0: 0.6, 2.0: 0.4})
-    draws = draw(target, start, _FITTED + _TESTED, np.random.default_rng(0))
+    draws = draw(target, start, DRAWS, np.random.default_rng(0))
     doubts = _extrapolation(post, fixed)
     if draws.problem:
         text = f"the draws from the slice at {where} did not converge: {draws.problem}"
         doubts.append(Note("sampler-not-converged", text))
-    return _refit(post, keep, draws.x, draws.log_prob, f"conditional at {where}", doubts)
+    return refit(
+        sliced, list(target.bounds), draws.x, draws.log_prob, f"conditional at {where}", doubts
+    )
 
 
 def _extrapolation(post: FlowDensity, fixed: dict[int, float]) -> list[Note]:
-    mass = mass_beyond(post, list(fixed), np.array([list(fixed.values())]))
+    mass = mass_beyond(post, [post.names[i] for i in fixed], np.array([list(fixed.values())]))
     beyond = mass * (post.record.effective_size or _FITTED)
     if beyond >= FEWEST_SAMPLES_BEYOND:
         return []
@@ -89,28 +125,35 @@ def _extrapolation(post: FlowDensity, fixed: dict[int, float]) -> list[Note]:
     ]
 
 
-def _refit(
+def refit(
     post: FlowDensity,
-    keep: list[int],
+    names: Sequence[str],
     x: Array,
     log_prob: Array | None,
     what: str,
     doubts: list[Note],
+    quiet: bool = False,
 ) -> FlowDensity:
-    bounds, periodic = post.limits(keep)
+    """A fit to `DRAWS` draws of some of a posterior's parameters, which inherits all else.
+
+    ``quiet`` is for a result that nobody would take to be exact: that is noted, with no warning.
+    """
+    keep = columns_of(names, post.all_names)
+    (bounds, periodic), derived = post.limits(keep), post.derived.given(names)
+    cuts = post.support.cuts_on([*names, *derived])
     log_post = None if log_prob is None else log_prob[:_FITTED]
     chain = Chain(
         x[:_FITTED], None, log_post, list(bounds), bounds, periodic=periodic, independent=True
     )
-    fitted = fit_chain(chain, check=False)[0]
+    fitted = fit_within(chain, derived, cuts, check=False)[0]
     error = max(_largest_gap(fitted, x[_FITTED:]), _RESOLUTION)
     note = Note(
         "approximate",
         f"the {what} has no closed form, so this is an approximate one, fitted to {_FITTED:,} "
         f"draws; the masses within its contours and intervals match other draws to {error:.1%}",
     )
-    warn(note, *doubts)
-    part = post.part(fitted.flow, keep, note, *doubts)
+    warn(*([] if quiet else [note]), *doubts)
+    part = replace(post.part(fitted.flow, keep, note, *doubts), support=fitted.support)
     return part.with_record(approximate=True, recipe=fitted.record.recipe)
 
 

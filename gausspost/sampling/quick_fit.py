@@ -10,7 +10,7 @@ from ..density.flow_density import FlowDensity
 from ..fitting.recipes import follow, recipe_of
 from ..fitting.steps.prefix import preprocessed
 from ..numerics.arrays import Array
-from ..parameters import Bound
+from ..parameters import Bound, columns_of
 from ..samples.chain import Chain
 from ..samples.rows import Rows
 
@@ -45,14 +45,22 @@ def widened(post: FlowDensity, shares: Mapping[float, float]) -> FlowDensity:
         means=np.tile(base.means, (len(shares), 1)),
         factors=np.concatenate([base.factors / width for width in shares]),
     )
-    return replace(post, flow=replace(post.flow, base=wide))
+    return replace(post, flow=replace(post.flow, base=wide))  # with cuts, no longer normalised
 
 
-def mass_beyond(post: FlowDensity, columns: list[int], points: Array) -> float:
-    """The mass of a marginal that lies outside the contour through the median of the points."""
-    draws = post.sample(_GAUGE_DRAWS, 0)[:, columns]
+def mass_beyond(
+    post: FlowDensity, names: Sequence[str], points: Array, share: float = 0.5
+) -> float:
+    """The mass of a marginal outside the contour that leaves out this share of the points.
+
+    The names may be derived, if they are independent.
+    """
+    columns = columns_of(names, post.all_names)
+    draws = post.columns(post.sample(_GAUGE_DRAWS, 0), names)
+    draws = draws[np.isfinite(draws).all(axis=1)]
     marginal = post.exact_marginal(columns) or quick_fit(draws[:8000], *post.limits(columns))
-    heights, level = marginal.log_prob(draws), float(np.median(marginal.log_prob(points)))
+    heights = marginal.log_prob(draws)
+    level = float(np.quantile(np.maximum(marginal.log_prob(points), -1e300), share))
     last = float(np.quantile(heights, _COUNTABLE))
     if level >= last:
         return float(np.mean(heights <= level))

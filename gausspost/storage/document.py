@@ -16,12 +16,14 @@ from ..errors import GaussPostError
 from ..notes import INFO, WARNINGS, Note
 from ..parameters import as_bounds, as_labels, as_names, as_periodic, box_of
 from ..version import __version__
+from .coordinates import coordinates_from_data, coordinates_to_data, has_its_mass
 from .format_1 import coded
 from .json_text import FOREIGN, damaged
 from .provenance import record_from_data, record_to_data
 
 FORMAT = 2
 LIMITS = {"parameters": 500, "maps": 200, "components": 1000, "monomials": 20_000}
+LIMITS |= {"derived parameters": 500, "cuts": 50}
 
 # Far above rounding on another machine, and far below any error that matters.
 _TOLERANCE = 1e-6
@@ -39,6 +41,7 @@ def to_document(posterior: FlowDensity) -> Data:
         "parameters": parameters,
         "record": record_to_data(posterior.record),
         "note_codes": [_code_data(note) for note in posterior.record.notes],
+        **coordinates_to_data(posterior),
         **posterior.flow.to_data(),
         "self_test": _self_test_of(posterior),
     }
@@ -53,10 +56,16 @@ def _self_test_of(posterior: FlowDensity) -> Data:
     decimals = (3 - np.log10(spreads)).astype(int).tolist()
     rounded = [list(map(round, draw, decimals)) for draw in draws[:count].tolist()]
     points = np.clip(rounded, *box_of(posterior.bounds).T)
-    return {
+    points = np.where(posterior.inside(points)[:, None], points, draws[:count])
+    test = {
         "points": points.tolist(),
         "log_prob": posterior.array_log_prob(points).round(9).tolist(),
     }
+    if posterior.derived:
+        test["derived"] = [
+            float(f"{v:.10g}") for v in posterior.columns(points[0], posterior.derived)
+        ]
+    return test
 
 
 def from_document(document: Data) -> FlowDensity:
@@ -96,6 +105,8 @@ def _sizes(document: Data) -> dict[str, int]:
     maps = listed(document, "maps")
     return {
         "parameters": len(listed(document, "parameters")),
+        "derived parameters": len(listed(document, "derived")),
+        "cuts": len(listed(document, "cuts")),
         "maps": len(maps),
         "components": len(listed(document.get("base"), "weights")),
         "monomials": sum(len(listed(step, "monomials")) for step in maps[: LIMITS["maps"]]),
@@ -112,8 +123,17 @@ def _build(document: Data) -> FlowDensity:
     record = record_from_data(entry(document, "record"))
     require(set(record.derived) <= set(names), "a derived name is not among the parameters")
     record = replace(record, notes=_notes_of(document, record.notes, names))
+    derived, support = coordinates_from_data(document, names)
     flow = Flow.from_data(document, box_of(bounds))
-    return FlowDensity(flow, bounds, labels, as_periodic(periodic, bounds), record)
+    return FlowDensity(
+        flow,
+        bounds,
+        labels,
+        as_periodic(periodic, bounds),
+        record,
+        derived=derived,
+        support=support,
+    )
 
 
 def _code_data(note: Note) -> Data:
@@ -139,8 +159,13 @@ def _passes_self_test(posterior: FlowDensity, test: Data) -> bool:
     """Catches a changed digit, or a user's family that has since been redefined."""
     count = len(entry(test, "points", list))
     require(1 <= count <= LIMITS["components"], f"the self-test has {count} points")
-    found = posterior.array_log_prob(numbers(test, "points", count, len(posterior.names)))
-    return bool((np.abs(found - numbers(test, "log_prob", count)) <= _TOLERANCE).all())
+    points = numbers(test, "points", count, len(posterior.names))
+    if posterior.derived:
+        stated = numbers(test, "derived", len(posterior.derived))
+        if not np.allclose(posterior.columns(points[0], posterior.derived), stated, 1e-8, 0):
+            return False
+    gaps = np.abs(posterior.array_log_prob(points) - numbers(test, "log_prob", count))
+    return bool((gaps <= _TOLERANCE).all()) and has_its_mass(posterior)
 
 
 def _families_of_users(flow: Flow) -> list[str]:

@@ -1,0 +1,1 @@
+"""Functions of the fitted parameters, and what each code calls them."""

@@ -1,0 +1,98 @@
+"""Fitting within cuts, and the prior's share of them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..coordinates.cut import Cut
+from ..coordinates.derived import Derived
+from ..coordinates.formula import Formula
+from ..density.flow_density import FlowDensity
+from ..density.support import LEAST_MASS, Support
+from ..errors import GaussPostError
+from ..fitting.procedure import fit_chain
+from ..marginals import even_draws
+from ..notes import Note, info
+from ..numerics.arrays import Array
+from ..priors.prior import Prior
+from ..samples.chain import Chain, frozen, replaced
+
+_DRAWS = 2**18
+_ROUNDING = 2e-3  # of the weight may lie past a cut by rounding, or by a learned column's error
+
+
+def cut_down(post: FlowDensity, cuts: Sequence[Cut]) -> FlowDensity:
+    """The same flow with these cuts, normalised."""
+    whole = replace(post, support=Support())
+    if not cuts:
+        return whole
+    mass = float(post.derived.inside(cuts, even_draws(whole, _DRAWS).T, post.names).mean())
+    if mass < LEAST_MASS:
+        raise GaussPostError(
+            f"almost none of the density lies within {' and '.join(map(str, cuts))}; check the "
+            "direction and the units of each cut"
+        )
+    return replace(post, support=Support(tuple(cuts), round(float(np.log(mass)), 6)))
+
+
+def fit_within(
+    chain: Chain, derived: Derived, cuts: Sequence[Cut], model: Any = "auto", **how: Any
+) -> tuple[FlowDensity, list[Note]]:
+    """`fit_chain`, with derived parameters and cuts. Every fit to a chain or draws comes here."""
+    doubts: list[Note] = []
+    if cuts:
+        chain, doubts = _rows_inside(chain, derived, cuts)
+    post, concerns = fit_chain(chain, model, **how)
+    return cut_down(replace(post, derived=derived), cuts), [*doubts, *concerns]
+
+
+def _rows_inside(chain: Chain, derived: Derived, cuts: Sequence[Cut]) -> tuple[Chain, list[Note]]:
+    inside = derived.inside(cuts, chain.samples, chain.names)
+    if inside.all():
+        return chain, []
+    lost, shown = chain.weights[~inside].sum() / chain.weights.sum(), " and ".join(map(str, cuts))
+    if lost > 0.98:
+        raise GaussPostError(
+            f"{lost:.0%} of the chain lies past {shown}; a cut says what the prior allows, so "
+            "check its direction and units"
+        )
+    text = f"dropped {np.sum(~inside):,} rows that lie past {shown}, {lost:.2%} of the weight"
+    doubts = [Note("dropped-rows", f"{text}: the run did not have that cut")] * int(
+        lost > _ROUNDING
+    )
+    kept = replaced(
+        chain,
+        samples=frozen(chain.samples[inside]),
+        weights=chain.weights[inside],
+        log_post=None if chain.log_post is None else chain.log_post[inside],
+        offsets=np.unique(np.r_[0, np.cumsum(inside)][list(chain.offsets)]).tolist(),
+        notes=[*chain.notes, *(doubts or [info(text)])],
+    )
+    return kept, doubts
+
+
+def log_prior_share(
+    cuts: Sequence[Cut], derived: Derived, priors: Mapping[str, tuple[Prior, Array] | float]
+) -> float:
+    """ln of the share of independent priors, each within its ends, that passes the cuts.
+
+    A number holds a parameter there. It is NaN if a prior that matters is missing or improper, or
+    if a cut rests on a learned column, which is known only near its chain.
+    """
+    from scipy.stats import qmc
+
+    needed = derived.needed_for(name for cut in cuts for name in cut.names)
+    if not (roots := sorted(needed - set(derived))):
+        return 0.0
+    is_learned = any(not isinstance(derived[name], Formula) for name in needed & set(derived))
+    if is_learned or not set(roots) <= set(priors):
+        return np.nan
+    x = qmc.Sobol(len(roots), rng=np.random.default_rng(0)).random(_DRAWS // 4)
+    for i, prior in enumerate(priors[name] for name in roots):
+        if isinstance(prior, tuple) and not np.isfinite(prior[0].log_mass(prior[1])):
+            return np.nan
+        x[:, i] = prior[0].quantiles(x[:, i], prior[1]) if isinstance(prior, tuple) else prior
+    share = derived.inside(cuts, x, roots).mean()
+    return float(np.log(share)) if share > LEAST_MASS else np.nan

@@ -1,0 +1,70 @@
+"""From a source of samples to a density, with its derived parameters and cuts."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..coordinates.cut import Cut, as_cuts
+from ..coordinates.derived import Derived, renaming
+from ..density.flow_density import FlowDensity
+from ..density.support import Support
+from ..notes import warn
+from ..parameters import as_count, as_names, columns_of
+from ..readers import read
+from ..samples.chain import Chain, origin_of, replaced
+from .columns import read_with_derived, renaming_doubts
+from .cuts import fit_within
+from .hidden_cuts import hidden_cuts
+
+_OF_THE_FIT = ("model", "passes", "unbox", "seed", "progress", "workers")
+
+
+def fit_source(
+    source: Any,
+    params: str | Iterable[str] | None,
+    derived: str | Iterable[str] | None,
+    cuts: Any,
+    options: Mapping[str, Any],
+    inherited: tuple[Derived, Sequence[Cut]] | None = None,
+) -> FlowDensity:
+    """What `fit` does, with its other arguments as ``options``.
+
+    For our own draws, ``inherited`` has the derived parameters and cuts that are already known.
+    """
+    how: dict[str, Any] = {"progress": None} | {
+        key: options[key] for key in _OF_THE_FIT if key in options
+    }
+    how["seed"] = as_count(how.get("seed", 0), "seed")
+    how["passes"] = as_count(how.get("passes", 1), "passes", 1)
+    options, cuts = {k: v for k, v in options.items() if k not in _OF_THE_FIT}, as_cuts(cuts)
+    if inherited is None:
+        chain, functions = read_with_derived(source, params, derived, cuts, options)
+    else:
+        chain = read(source, params, **options)
+        chain, functions, cuts = _inherit(chain, *inherited, derived, cuts, options.get("names"))
+    post, doubts = fit_within(chain, functions, cuts, **how)
+    further = [*renaming_doubts(options.get("names")), *hidden_cuts(post, chain)]
+    warn(*doubts, *further)
+    return post.with_record(notes=(*post.record.notes, *further))
+
+
+def _inherit(
+    chain: Chain,
+    known: Derived,
+    held: Sequence[Cut],
+    asked: str | Iterable[str] | None,
+    cuts: Sequence[Cut],
+    rename: Any,
+) -> tuple[Chain, Derived, tuple[Cut, ...]]:
+    if set(chain.names) & set(known):  # ln P lacks the Jacobian of a derived parameter
+        origin = replace(origin_of(chain), log_post_missing="some parameters are derived")
+        chain = replaced(chain, log_post=None, origin=origin)
+    support = Support(tuple(held))
+    if isinstance(rename, Mapping):
+        known, support = known.renamed(rename), support.substituted(renaming(rename))
+    derived = known.given(chain.names)
+    cuts = tuple(dict.fromkeys([*support.cuts_on([*chain.names, *derived]), *cuts]))
+    wanted = {*as_names(derived if asked is None else asked), *Support(cuts).names}
+    columns_of(wanted, [*chain.names, *derived])
+    needed = derived.needed_for(wanted)
+    return chain, Derived({n: f for n, f in derived.items() if n in needed}, derived.labels), cuts
