@@ -7,7 +7,7 @@ import click
 
 from ..errors import GaussPostError
 from ..version import __version__
-from . import chains, joint, posteriors
+from . import chains, changes, joint, posteriors
 from .console import complain, console
 from .demo import demo
 
@@ -18,6 +18,8 @@ COMMANDS = (
     posteriors.check,
     posteriors.plot,
     posteriors.sample,
+    changes.derive,
+    changes.prior,
     joint.combine,
     joint.tension,
     chains.evidence,

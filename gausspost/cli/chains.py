@@ -37,7 +37,9 @@ def fit(
 
     source = options.source_of(sources)
     path = claim(output, readers.input_files(source))
+    formulas = how.pop("derive")
     posterior = api.fit(source, **how, **read_options)
+    posterior = posterior.derive(formulas) if formulas else posterior
     posterior.save(path)
     summary = posterior.summary()
     show(f"{summary}\n\nWrote {path}", summary.to_dict(), as_json)

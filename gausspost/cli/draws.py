@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
 from ..notes import Note, warn
 from ..numerics.arrays import Array
 from ..parameters import columns_of
-from ..posterior import Posterior
 from ..readers import read
 from ..readers.locate import locate
 from ..storage.files import as_path, replacing
@@ -25,7 +25,7 @@ _BLOCK = 10_000
 
 
 def write_draws(
-    posterior: Posterior,
+    posterior: FlowDensity,
     params: Sequence[str] | None,
     n: int,
     seed: int | None,
@@ -34,8 +34,7 @@ def write_draws(
     inputs: Sequence[str],
 ) -> list[Path]:
     """Returns the files written, of which there are none for stdout."""
-    names = list(params or posterior.names)
-    columns_of(names, posterior.names)
+    names = posterior.known(params or posterior.names)
     blocks = _blocks(posterior, n, np.random.default_rng(seed))
     if kind == "getdist":
         paths = [claim(f"{_root(output)}{ending}", inputs) for ending in _GETDIST]
@@ -45,8 +44,9 @@ def write_draws(
         is_text = kind == "text" if kind else output.lower().endswith((".txt", ".tsv", ".dat"))
         header, delimiter = _header(names, is_text), "\t" if is_text else ","
         _warn_if_misread(header, delimiter, names)
-        columns = columns_of(names, posterior.names)
-        contents = [_table(header, delimiter, (block[:, columns] for block in blocks))]
+        contents = [
+            _table(header, delimiter, (posterior.columns(block, names) for block in blocks))
+        ]
     if not paths:
         sys.stdout.buffer.writelines(map(_encoded, contents[0]))
         sys.stdout.buffer.flush()
@@ -62,7 +62,7 @@ def _encoded(text: str) -> bytes:
     return text.encode("utf-8", "backslashreplace")
 
 
-def _blocks(posterior: Posterior, n: int, rng: np.random.Generator) -> Iterator[Array]:
+def _blocks(posterior: FlowDensity, n: int, rng: np.random.Generator) -> Iterator[Array]:
     return (posterior.sample(min(_BLOCK, n - start), rng) for start in range(0, n, _BLOCK))
 
 
@@ -121,28 +121,34 @@ def _root(output: str) -> Path:
     return root
 
 
-def _getdist_rows(posterior: Posterior, names: list[str], blocks: Iterable[Array]) -> Iterator[str]:
+def _getdist_rows(
+    posterior: FlowDensity, names: list[str], blocks: Iterable[Array]
+) -> Iterator[str]:
     """The second column is -ln q, or zero, for unknown, if parameters are left out."""
-    columns, is_whole = columns_of(names, posterior.names), len(names) == len(posterior.names)
+    is_whole = set(posterior.names) <= set(names)
     for x in blocks:
         minus_log_prob = -posterior.log_prob(x) if is_whole else np.zeros(len(x))
         yield from _table(
-            "", " ", [np.column_stack([np.ones(len(x)), minus_log_prob, x[:, columns]])]
+            "",
+            " ",
+            [np.column_stack([np.ones(len(x)), minus_log_prob, posterior.columns(x, names)])],
         )
 
 
-def _getdist_sides(posterior: Posterior, names: list[str]) -> list[list[str]]:
+def _getdist_sides(posterior: FlowDensity, names: list[str]) -> list[list[str]]:
     if odd := next((name for name in names if re.search(r"[\s*?]|^#", name)), None):
         raise GaussPostError(
             f"GetDist's files cannot hold the name {odd!r}; write --format csv instead, or fit "
             "with --rename"
         )
-    labels = dict(zip(posterior.names, posterior.labels, strict=True))
+    bounds = posterior.limits(columns_of(names, posterior.all_names))[0]
+    is_whole = set(posterior.names) <= set(names)
     paramnames, ranges = [], []
     for name in names:
         # GetDist reads ! as a backslash and # as a comment.
-        label = " ".join(labels[name].replace(r"\!", "").split())
-        paramnames.append(f"{name}\t{'' if re.search('[!#]', label) else label}\n")
-        ends = ["N" if end is None else repr(end) for end in posterior.bounds[name]]
+        label = " ".join(posterior.label_of(name).replace(r"\!", "").split())
+        star = "*" * (is_whole and name in posterior.derived)
+        paramnames.append(f"{name}{star}\t{'' if re.search('[!#]', label) else label}\n")
+        ends = ["N" if end is None else repr(end) for end in bounds[name]]
         ranges.append("\t".join([name, *ends, *["periodic"] * (name in posterior.periodic)]) + "\n")
     return [paramnames, ranges, ["burn_removed = T\nsampler = uncorrelated\n"]]

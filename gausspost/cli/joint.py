@@ -6,9 +6,13 @@ import click
 
 from . import options
 from .console import UNTRUSTED, show
+from .distributions import distributions
 from .outputs import claim
 
-_rename = options.rename("Rename a parameter wherever it is. The other options use the new name.")
+_rename = options.rename(
+    "Rename a parameter wherever it is; the other options use the new name. Or say what it is in "
+    "terms of the others, as in h=H0/100."
+)
 
 
 @click.command()
@@ -17,6 +21,21 @@ _rename = options.rename("Rename a parameter wherever it is. The other options u
 @options.params("The parameters to keep, in order. Default: all.")
 @_rename
 @options.bounds("Limits to keep within, besides those of each posterior.")
+@click.option(
+    "--measurement",
+    "measurements",
+    metavar="NAME=DISTRIBUTION",
+    multiple=True,
+    callback=distributions,
+    help='A further factor, as in "S8=norm(0.776,0.017)". The name may be derived.',
+)
+@click.option(
+    "--fixed",
+    metavar="NAME=VALUE",
+    multiple=True,
+    callback=options.values,
+    help="Hold a parameter that some runs varied, as in w=-1.",
+)
 @click.option(
     "--prior",
     metavar="POSTERIOR",
@@ -36,6 +55,9 @@ def combine(
     output: str,
     rename: dict[str, str] | None,
     bounds: dict[str, Any] | None,
+    measurements: dict[str, Any] | None,
+    fixed: dict[str, float] | None,
+    derive: dict[str, str] | None,
     prior: str | None,
     evidence_ratio: bool,
     as_json: bool,
@@ -43,8 +65,8 @@ def combine(
 ) -> None:
     """Multiply independent experiments, counting the prior once.
 
-    Parameters are matched by name. The product is sampled, fitted and saved, with a warning if it
-    lies where a chain had few samples.
+    Parameters are matched by name, and across codes by meaning. The product is sampled, fitted and
+    saved, with a warning if it lies where a chain had few samples.
 
     \b
     Example:
@@ -53,12 +75,14 @@ def combine(
     from .. import joint
     from ..api import load
 
-    if len(files) < 2:
-        raise click.UsageError("Give two or more posteriors.")
+    if len(files) < 2 and not measurements:
+        raise click.UsageError("Give two or more posteriors, or a --measurement.")
     path = claim(output, [*files, *filter(None, [prior])])
     shared = None if prior is None else load(prior)
-    product = joint.combine(*map(load, files), prior=shared, rename=rename, bounds=bounds)
+    factors = [*map(load, files), *filter(None, [measurements])]
+    product = joint.combine(*factors, prior=shared, rename=rename, bounds=bounds, fixed=fixed)
     posterior = product.fit(**how)
+    posterior = posterior.derive(derive) if derive else posterior
     posterior.save(path)
     summary = posterior.summary()
     parts, data = [str(summary)], {**summary.to_dict(), "reliable": product.trust().reliable}

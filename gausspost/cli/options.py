@@ -50,6 +50,25 @@ def _pairs(
     return pairs or None
 
 
+def formulas(_: Any, option: click.Parameter, texts: Sequence[str]) -> dict[str, str] | None:
+    pairs = _pairs(_, option, _names(_, option, texts) or ()) or {}
+    return {name.strip(): text.strip() for name, text in pairs.items()} or None
+
+
+def values(_: Any, option: click.Parameter, texts: Sequence[str]) -> dict[str, float] | None:
+    try:
+        return {
+            name: float(text) for name, text in (formulas(_, option, texts) or {}).items()
+        } or None
+    except ValueError:
+        raise click.BadParameter("give a number for each name, as in w=-1") from None
+
+
+def _derived(_: Any, option: click.Parameter, texts: Sequence[str]) -> list[str] | None:
+    names = _names(_, option, texts)
+    return [] if names == ["none"] else names
+
+
 def _renames(_: Any, option: click.Parameter, texts: Sequence[str]) -> dict[str, str] | None:
     return _pairs(_, option, _names(_, option, texts) or ())
 
@@ -126,6 +145,27 @@ seed = click.option(
     help="The same seed gives the same result. Default: 0.",
 )
 fitting = together(
+    click.option(
+        "--derived",
+        metavar="NAME,NAME",
+        multiple=True,
+        callback=_derived,
+        help="The derived parameters to keep, or none. Default: the usual cosmological ones.",
+    ),
+    click.option(
+        "--derive",
+        metavar="NAME=FORMULA",
+        multiple=True,
+        callback=formulas,
+        help='A further derived parameter, as in "S8=sigma8*sqrt(omegam/0.3)".',
+    ),
+    click.option(
+        "--cut",
+        "cuts",
+        metavar="INEQUALITY",
+        multiple=True,
+        help='A limit of the prior beyond its bounds, as in "w+wa<0". Repeat it for more.',
+    ),
     model(
         "auto",
         "auto (the default), gaussian, or a family of maps: box-cox, abc or spline. Or a family "

@@ -18,15 +18,16 @@ _posterior = click.argument("file", metavar="POSTERIOR", type=click.Path())
 
 @click.command()
 @_posterior
+@options.params("The parameters to show, in order. Default: all, fitted and derived.")
 @options.as_json
-def info(file: str, as_json: bool) -> None:
-    """Print means and limits, and what was fitted and how well.
+def info(file: str, params: list[str] | None, as_json: bool) -> None:
+    """Print means and limits, the prior, and what was fitted and how well.
 
     POSTERIOR is a file that fit or combine wrote.
     """
     from ..api import load
 
-    summary = load(file).summary()
+    summary = load(file).summary(params)
     show(summary, summary.to_dict(), as_json)
 
 
@@ -82,7 +83,7 @@ def check(
     type=click.Path(),
     help="A chain to draw underneath. Repeat it for more.",
 )
-@options.params("The parameters to draw, in order. Default: all.")
+@options.params("The parameters to draw, in order, derived ones too. Default: the fitted ones.")
 @click.option(
     "--legend",
     metavar="TEXT",
@@ -120,7 +121,7 @@ def plot(
     posteriors = [load(file) for file in files]
     picture = claim_picture(output, [*files, *(f for each in sources for f in input_files(each))])
     names = list(dict.fromkeys(name for posterior in posteriors for name in posterior.names))
-    columns_of(params or (), names)
+    columns_of(params or (), list(dict.fromkeys(n for p in posteriors for n in p.all_names)))
     choices = [params or names, *(posterior.names for posterior in posteriors)]
     chains = [_chain_with(source, choices, read_options) for source in sources]
     save_picture(triangle_figure(posteriors, chains, params, legend or None, filled), picture)
@@ -151,7 +152,7 @@ def _chain_with(source: str, choices: list[Sequence[str]], read_options: dict[st
     help="How many. Default: 10000.",
 )
 @options.output("FILE", "The file, or the root of GetDist's files. Default: stdout.", default="-")
-@options.params("The parameters to write, in order. Default: all.")
+@options.params("The parameters to write, in order, derived ones too. Default: the fitted ones.")
 @click.option(
     "--format",
     "kind",
@@ -169,7 +170,7 @@ def sample(
       gausspost sample des.json -n 5000 -o draws.csv
       gausspost sample des.json --format getdist -o chains/des_smooth
     """
-    from ..api import load
+    from ..storage import load
     from .draws import write_draws
 
     if paths := write_draws(load(file), params, draws, seed, output, kind, [file]):

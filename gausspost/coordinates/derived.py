@@ -81,7 +81,11 @@ class Derived(Mapping[str, Function]):
         if not all(isinstance(self[each], Formula) for each in used):
             return anywhere
         wide = np.sinh(np.linspace(-14, 14, 999))
-        x = np.linspace(*ends, 999) if np.isfinite(ends).all() else np.unique(wide.clip(*ends))
+        x = (
+            np.linspace(ends[0], ends[1], 999)
+            if np.isfinite(ends).all()
+            else np.unique(wide.clip(*ends))
+        )
         y = self.columns(x[:, None], [root], name)[:, 0]
         with np.errstate(invalid="ignore"):
             if not ((np.diff(y) >= 0).all() or (np.diff(y) <= 0).all()) or y[0] == y[-1]:

@@ -127,7 +127,8 @@ class _Search:
         self.y, self.target = y, np.log(y) if self.is_log else y
         self.weights, self.spread, self.split = weights, spread, len(y) * 3 // 4
         self.relevant = list(range(len(x)))
-        self.residual, self.coefficients = np.inf, np.zeros(1)
+        self.residual = np.inf
+        self.coefficients: Array = np.zeros(1)
         self.monomials: list[Monomial] = [()]
 
     def try_degree(self, degree: int) -> None:

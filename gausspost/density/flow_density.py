@@ -260,8 +260,9 @@ class FlowDensity:
         kept = {self.all_names[i] for i in keep}
         if not self.derived.roots_of(self.support.names) <= kept <= set(self.names):
             return None
-        flow = self.flow.marginal(keep)
-        return flow and replace(self.part(flow, keep, *notes), support=self.support)
+        if (flow := self.flow.marginal(keep)) is None:
+            return None
+        return replace(self.part(flow, keep, *notes), support=self.support)
 
     def renamed(self, rename: Mapping[str, str]) -> Self:
         rename = {old: new for old, new in rename.items() if old in self.all_names}

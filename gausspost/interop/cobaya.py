@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..coordinates.codes import guessed_meaning
+from ..coordinates.formula import Formula, as_formula
 from ..errors import GaussPostError, import_extra
 from ..notes import Note, warn
 from ..numerics.arrays import Array
@@ -11,11 +13,22 @@ from ..parameters import renames_for
 from ..priors.prior import Prior
 from ..sampling.marginalise import marginal
 from ..storage import load
+from .cobaya_names import calling_parameterization, sources_of
 
 if TYPE_CHECKING:
     from cobaya.likelihood import Likelihood
 else:
     Likelihood = import_extra("cobaya.likelihood", "cobaya").Likelihood
+
+
+class _Provided(dict[str, Any]):
+    """The run's parameters at its current point."""
+
+    def __init__(self, provider: Any) -> None:
+        self.provider = provider
+
+    def __missing__(self, name: str) -> Any:
+        return self.provider.get_param(name)
 
 
 class PosteriorLikelihood(Likelihood):
@@ -32,9 +45,9 @@ class PosteriorLikelihood(Likelihood):
     ----------
     file : str
     marginal : list of str, optional
-        The file's parameters to use; the others are integrated out.
+        The file's parameters to use, fitted or derived; the others are integrated out.
     rename : dict, optional
-        ``{name in the file: name in the run}``.
+        ``{name in the file: name in the run}``, or a formula of the run's parameters.
     divide_prior : bool, optional
         Whether to divide out the priors that the file states. By default, those of the parameters
         for which the run declares its own prior that is not flat, so that one prior counts once.
@@ -54,12 +67,30 @@ class PosteriorLikelihood(Likelihood):
         if not isinstance(self.divide_prior, bool | None):
             raise GaussPostError(f"divide_prior must be true or false, not {self.divide_prior!r}")
         post = load(self.file)
-        (rename,) = renames_for(self.rename, [post.names])
-        self._posterior = marginal(post, self.marginal or post.names).renamed(rename)
+        (rename,) = renames_for(self.rename, [post.all_names])
+        found = {old: as_formula(new) for old, new in rename.items()}
+        self._formulas = {old: f for old, f in found.items() if f and f.names and not f.bare_name}
+        self._saved = post.renamed({o: n for o, n in rename.items() if o not in self._formulas})
+        self._posterior = marginal(post, self.marginal or post.names).renamed(
+            {old: new for old, new in rename.items() if old not in self._formulas}
+        )
         self._names = self._posterior.names
+        self._sources = sources_of(self._names, self._saved, self._formulas, None)
 
     def get_requirements(self) -> list[str]:
-        return list(self._names)
+        if (run := calling_parameterization()) is not None:
+            # A name of the run, such as CLASS's 100*theta_s, may look like a formula.
+            named = {*run.input_params(), *run.derived_params()}
+            given = {
+                old: Formula.named(formula.text) if formula.text in named else formula
+                for old, formula in self._formulas.items()
+            }
+            self._sources = sources_of(self._names, self._saved, given, run)
+        return self._required
+
+    @property
+    def _required(self) -> list[str]:
+        return list(dict.fromkeys(name for each in self._sources for name in each.names))
 
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
@@ -67,11 +98,24 @@ class PosteriorLikelihood(Likelihood):
         # With no inputs, we must tell the sampler ourselves which parameters move us.
         for sampled, fed in model.parameterization.sampled_input_dependence().items():
             users = model.sampled_dependence[sampled]
-            if {sampled, *fed} & set(self._names) and self not in users:
+            if {sampled, *fed} & set(self._required) and self not in users:
                 users.append(self)
+        self._values = _Provided(provider)
+        for name, source in zip(self._names, self._sources, strict=True):
+            if source.bare_name != name:
+                self.mpi_info("Taking %s to be %s.", name, source)
+        declared = dict(zip(model.prior.params, model.prior.pdf, strict=True))
+        pairs = zip(self._names, self._sources, strict=True)
         self._divided = self._priors_to_divide(
-            dict(zip(model.prior.params, model.prior.pdf, strict=True))
+            {name: declared[each.bare_name] for name, each in pairs if each.bare_name in declared}
         )
+        for name, quantity in self._posterior.record.fixed_model.items():
+            if varied := [n for n in declared if guessed_meaning(n) == quantity]:
+                text = (
+                    f"{self.file} held {name} fixed, and this run varies {varied[0]}: the result "
+                    "is right only if that likelihood does not depend on it"
+                )
+                warn(Note("fixed-parameter", text, varied))
 
     def _priors_to_divide(self, declared: dict[str, Any]) -> list[tuple[int, Prior, float]]:
         """The column of each, the prior, and ln of its mass within the file's bounds."""
@@ -95,6 +139,10 @@ class PosteriorLikelihood(Likelihood):
                 "run's.",
                 ", ".join(record.derived),
                 self.file,
+            )
+        if unknown := [n for n in record.unknown_priors(self._names) if n not in record.derived]:
+            self.mpi_warning(
+                "%s does not record its prior on %s, which stays in.", self.file, ", ".join(unknown)
             )
         if record.origin.other_priors:
             self.mpi_warning(
@@ -120,7 +168,7 @@ class PosteriorLikelihood(Likelihood):
             )
 
     def logp(self, **inputs: Any) -> float:
-        point = np.array([self.provider.get_param(name) for name in self._names], dtype=float)
+        point = np.array([source(self._values) for source in self._sources], dtype=float)
         total = self._posterior.log_prob(point)
         for i, prior, log_mass in self._divided:
             total -= float(prior.log_pdf(point[i])) - log_mass

@@ -67,7 +67,10 @@ def information_gain(
         for n, own in statement.own[0].items()
         if n in run.origin.unknown_priors and not own.is_stated
     ]:
-        text = f"the prior of {', '.join(unknown)} is not recorded, and may not be flat; give it with {option('prior')}"
+        text = (
+            f"the prior of {', '.join(unknown)} is not recorded, and may not be flat; "
+            f"give it with {option('prior')}"
+        )
         warn(Note("prior-unknown", text, unknown))
     if not np.isfinite(gain).all():
         raise GaussPostError(

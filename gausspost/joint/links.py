@@ -34,7 +34,7 @@ def rescaling(derived: Derived, name: str) -> tuple[str, float, float] | None:
 def settle_links(
     ledger: Ledger, statement: Statement, derived: Derived, linked: Collection[str]
 ) -> None:
-    """A linked factor gives its likelihood. Its prior stays only if it is the one that is not flat."""
+    """A linked factor gives its likelihood. Its prior stays if it alone is not flat."""
     for name in linked:
         roots, scaling = derived.roots_of([name]), rescaling(derived, name)
         shaped = [n for n in roots if not ledger.priors.get(n, FLAT).is_flat]

@@ -52,7 +52,7 @@ class Run:
     def log_prior_share(
         self, own: Mapping[str, Any], at: Mapping[str, float] | None = None
     ) -> float:
-        """ln of the share of its priors ``own`` within its cuts, with some names held. NaN if unknown."""
+        """ln of the share of its priors ``own`` within its cuts, ``at`` some values; or NaN."""
         priors = {
             name: (each.shape, each.ends) for name, each in own.items() if not each.is_implied
         }
