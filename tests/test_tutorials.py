@@ -94,6 +94,12 @@ def test_publish_for_cobaya(tmp_path):
     assert (tmp_path / "lensing.json").stat().st_size < 10_000
 
 
+def test_planck_and_bao(tmp_path):
+    output = run("6_planck_and_bao", tmp_path)
+    assert_moments_agree(output, ["H0", "omegam", "S8"], within=0.08)
+    assert "h0 = H0 / 100" in output and "The chains cover it" in output
+
+
 @pytest.mark.parametrize("name", TUTORIALS)
 def test_opens_as_a_notebook(name):
     notebook = jupytext.read(FOLDER / f"{name}.py")

@@ -19,6 +19,7 @@
 # %%
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 from getdist import plots
 from scipy import stats
@@ -133,4 +134,5 @@ lensed = gp.combine(planck, bao, {"S8": stats.norm(0.79, 0.015)})
 plotter = plots.get_subplot_plotter(width_inch=7)
 roots = [planck.to_getdist("CMB"), joint.to_getdist("+ BAO"), lensed.to_getdist("+ BAO + lensing")]
 plotter.triangle_plot(roots, ["H0", "omegam", "S8"], filled=True)
-plotter.export("6_planck_and_bao.png")
+plt.savefig("6_planck_and_bao.png", dpi=120, bbox_inches="tight")
+plt.show()

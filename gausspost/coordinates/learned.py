@@ -44,7 +44,8 @@ class Learned:
         return tuple(dict.fromkeys(name for each in self.inputs for name in each.names))
 
     def __str__(self) -> str:
-        return f"learned from {', '.join(self.names)}, to {self.residual / self.spread:.2%} of σ"
+        share = max(self.residual / self.spread, 1e-4)
+        return f"learned from {', '.join(self.names)}, to within {share:.2%} of σ"
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         x = np.array(np.broadcast_arrays(*(each(values) for each in self.inputs)))

@@ -49,10 +49,16 @@ def read_with_derived(
         chain, table = _read_both(source, params, fitted, extra, named, options)
     derived, notes = _derived(chain, table, required, asked is None)
     origin = origin_of(chain)
-    if not notes and not set(derived) & set(origin.sampled or ()):
+    if not (notes or origin.formulas or set(derived) & set(origin.sampled or ())):
         return chain, derived
+    # Of the formulas that are left, it matters only that a parameter of the model was not fixed.
+    formulas = {
+        name: text
+        for name, text in origin.formulas.items()
+        if name not in derived and codes.guessed_meaning(name) in codes.MODEL
+    }
     sampled = origin.sampled and tuple(name for name in origin.sampled if name not in derived)
-    origin = replace(origin, sampled=sampled)
+    origin = replace(origin, sampled=sampled, formulas=formulas)
     return replaced(chain, notes=[*chain.notes, *notes], origin=origin), derived
 
 

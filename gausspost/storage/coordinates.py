@@ -21,7 +21,8 @@ def coordinates_to_data(post: FlowDensity) -> Data:
     data: dict[str, Any] = {}
     if post.derived:
         data["derived"] = [
-            {"name": name, "label": post.derived.label_of(name), **_function_data(function)}
+            {"name": name, **_function_data(function)}
+            | ({} if (label := post.derived.label_of(name)) == name else {"label": label})
             for name, function in post.derived.items()
         ]
     if post.support:
@@ -50,7 +51,9 @@ def coordinates_from_data(document: Data, names: Sequence[str]) -> tuple[Derived
         as_names([*known, name])
         function = Formula.of(each["formula"]) if "formula" in each else _learned(each)
         require(columns_of(function.names, known), f"the derived {name!r} is a constant")
-        derived = derived.adding(name, function, entry(each, "label", str))
+        derived = derived.adding(
+            name, function, entry(each, "label", str) if "label" in each else None
+        )
     if "cuts" not in document:
         return derived, Support()
     support = Support(

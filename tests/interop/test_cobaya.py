@@ -108,3 +108,14 @@ def test_a_missing_file_or_parameter_stops_the_run(entry):
         log_likes({"old": {"class": CLASS}}, {"x": FLAT}, {"x": 0})
     with pytest.raises(cobaya.log.LoggedError, match="y"):
         log_likes({"old": entry(gaussian("xy", [0, 0], np.eye(2)))}, {"x": FLAT}, {"x": 0})
+
+
+@pytest.mark.filterwarnings("ignore::gausspost.ApproximationWarning")
+def test_it_computes_a_derived_lambda_parameter_itself(entry):
+    params = {"x": FLAT, "twice": {"derived": True}, "s": {"derived": "lambda x, twice: x + twice"}}
+    theory = {"agnostic": Agnostic}
+    fitted = entry(gaussian("s", 1, 4))
+    renamed = entry(gaussian("t", 1, 4), rename={"t": "3 * x"})
+    derived = entry(gaussian("ab", [0, 1], 2 * np.eye(2)).derive({"s": "a + b"}), marginal=["s"])
+    found = log_likes({"a": fitted, "b": renamed, "c": derived}, params, [0.7], theory=theory)
+    assert found == pytest.approx(np.full(3, stats.norm(1, 2).logpdf(2.1)), abs=0.02)
