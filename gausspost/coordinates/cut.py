@@ -55,6 +55,9 @@ class Cut:
             inside = inside & (lower <= upper)
         return inside
 
+    def is_bound_on(self, name: str) -> bool:
+        return self.names == (name,) and all(s.bare_name or not s.names for s in self.sides)
+
     def ends_of(self, name: str) -> Array:
         """The numbers between which it holds the bare name."""
         ends = np.array([-np.inf, np.inf])

@@ -278,7 +278,7 @@ class FlowDensity:
             bounds=dict(zip(names, self.bounds.values(), strict=True)),
             labels=tuple(rename.get(n, n) if label == n else label for n, label in labels),
             periodic=new_names(self.periodic, rename),
-            record=self.record.renamed(rename),
+            record=self.record.renamed(rename, self.all_names),
             derived=self.derived.renamed(rename),
             support=self.support.substituted(renaming(rename)),
         )

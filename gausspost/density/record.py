@@ -52,13 +52,13 @@ class Record:
         doubtful = {*self.derived, *self.origin.unknown_priors} - set(self.origin.priors)
         return [name for name in names if name in doubtful]
 
-    def renamed(self, rename: Mapping[str, str]) -> Self:
+    def renamed(self, rename: Mapping[str, str], names: Iterable[str] = ()) -> Self:
         origin = replace(self.origin.renamed(rename), aliases={})
         notes = (
             Note(note.code, note, (rename.get(n, n) for n in note.about)) for note in self.notes
         )
         # The code is told by the old names, and does not say what the new ones mean.
-        meanings = {**self.meanings_of(self.origin.sampled or ()), **self.meanings}
+        meanings = {**self.meanings_of([*names, *(self.origin.sampled or ())]), **self.meanings}
         if self.code or self.meanings:
             meanings = {name: each for name, each in meanings.items() if name not in rename}
             meanings |= {new: codes.meaning_in("", new) for new in rename.values()}

@@ -109,6 +109,11 @@ def combine(
     ledger = balance(runs, statement, ranges)
     guides = _add_new_parameters(ledger, runs, statement, measured, box)
     settle_links(ledger, statement, derived, [name for name in used if name in derived])
+    for name, own in statement.unheld.items():
+        if name in derived and not own.shape.is_flat:
+            measured.append(Distribution(name, own.shape))
+            text = f"{name} is derived, so {own.shape} multiplies the prior that the others imply"
+            ledger.doubts.append(Note("prior-conflict", text, [name]))
     held = [cut for run in runs for cut in run.cuts]
     settle_cuts(ledger, runs, statement, [*held, *cuts], derived, ranges)
     on_fixed = fixed_notes(parties, fixed)
@@ -198,11 +203,6 @@ def _ranges(
     for term in measured:
         limits[term.name].append(term.prior.support)
     for name, unheld in statement.unheld.items():
-        if name in derived:
-            raise GaussPostError(
-                f"no run had a prior on the derived {name!r}; to multiply by one, pass "
-                f"{{{name!r}: distribution}} as a factor"
-            )
         limits[name].append(unheld.ends)
     cuts = []
     for name in derived:

@@ -64,20 +64,24 @@ def apply_renames(
     plain, formulas = [], []
     for factor, each in zip(factors, renames, strict=True):
         found = {old: as_formula(new) for old, new in each.items() if new not in known}
-        # A name such as "log(a)" is a name where two factors are given it, or nothing else fits.
         own = {
             old: formula
             for old, formula in found.items()
             if formula
-            and formula.names
-            and not formula.bare_name
             and old in names_of(factor)
-            and (targets.count(each[old]) == 1 or {*known, *targets} & set(formula.names))
+            and _is_meant(formula, {*known, *targets} - {old})
         }
         plain.append({old: new for old, new in each.items() if old not in own})
         formulas.append(own)
     renamed = [renamed_factor(each, own) for each, own in zip(factors, plain, strict=True)]
     return renamed, list(plain), formulas
+
+
+def _is_meant(formula: Formula, names: set[str]) -> bool:
+    """Text such as "x-ray" is only a name, unless it has a number or another parameter in it."""
+    if formula.bare_name or not formula.names:
+        return False
+    return any(isinstance(step, float) or step in names for step in formula.steps)
 
 
 def party_of(factor: Parsed, title: str, formulas: Mapping[str, Formula]) -> Party:

@@ -35,6 +35,21 @@ def kinship_doubts(parties: Sequence[Party], space: Space) -> list[Note]:
             note = _related(name, others, other, ones, free, one)
             if note and not any(each in doubts for each in note.about):
                 doubts |= dict.fromkeys(note.about, note)
+        for name in (n for n in one.derived if n in other.derived and j > k):
+            here, there = (
+                space.derived.roots_of(
+                    space.renames[i].get(n, n) for n in p.derived.roots_of([name])
+                )
+                for i, p in ((j, one), (k, other))
+            )
+            apart = sorted(here - theirs), sorted(there - used)
+            if all(apart) and not any(each in doubts for each in (*apart[0], *apart[1])):
+                text = (
+                    f"{name} follows from {', '.join(apart[0])} in {one.title} and from "
+                    f"{', '.join(apart[1])} in {other.title}, and the joint does not make the two "
+                    f"equal; fit one run with {name} among its {option('params')}"
+                )
+                doubts |= dict.fromkeys([*apart[0], *apart[1]], Note("misnamed", text, [name]))
     return list(dict.fromkeys(doubts.values()))
 
 

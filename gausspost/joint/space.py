@@ -149,9 +149,11 @@ class Space:
                 continue
             meaning = meanings.get(name)
             twin = next((n for n, m in self.meanings.items() if m == meaning and n in self), name)
+            if meaning and self.meanings.get(twin, meaning) != meaning:
+                twin = self._unused(name, k)
             if twin not in self:
-                self.derived = self.derived.adding(name, function, party.derived.label_of(name))
-                self.meanings |= {name: meaning} if meaning else {}
+                self.derived = self.derived.adding(twin, function, party.derived.label_of(name))
+                self.meanings |= {twin: meaning} if meaning else {}
             elif self._is_better(function, twin):
                 self.derived = self.derived.adding(twin, function, self.derived.label_of(twin))
             rename[name] = twin

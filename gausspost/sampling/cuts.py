@@ -16,10 +16,12 @@ from ..fitting.procedure import fit_chain
 from ..marginals import even_draws
 from ..notes import Note, info
 from ..numerics.arrays import Array
+from ..parameters import columns_of, ends_of, overlap
 from ..priors.prior import Prior
 from ..samples.chain import Chain, frozen, replaced
 
 _DRAWS = 2**18
+_SPILT = 8  # effective samples that a fit may expect beyond the last one
 _ROUNDING = 2e-3  # of the weight may lie past a cut by rounding, or by a learned column's error
 
 
@@ -44,15 +46,47 @@ def fit_within(
     doubts: list[Note] = []
     if cuts:
         chain, doubts = _rows_inside(chain, derived, cuts)
+        chain, cuts = _as_bounds_where_possible(chain, cuts)
     post, concerns = fit_chain(chain, model, **how)
-    return cut_down(replace(post, derived=derived), cuts), [*doubts, *concerns]
+    post = cut_down(replace(post, derived=derived), cuts)
+    if explained := _edges_of_cuts(post, chain, concerns):
+        concerns = [note for note in concerns if note not in explained]
+        post = post.with_record(notes=tuple(n for n in post.record.notes if n not in explained))
+    return post, [*doubts, *concerns]
+
+
+def _as_bounds_where_possible(chain: Chain, cuts: Sequence[Cut]) -> tuple[Chain, list[Cut]]:
+    """The flow itself keeps to a bound."""
+    bounds: dict[str, Any] = chain.bounds
+    left = []
+    for cut in cuts:
+        name = cut.names[0]
+        if name in bounds and name not in chain.periodic and cut.is_bound_on(name):
+            bounds[name] = tuple(overlap(name, [ends_of(bounds[name]), cut.ends_of(name)]))
+        else:
+            left.append(cut)
+    return (chain if len(left) == len(cuts) else replaced(chain, bounds=bounds)), left
+
+
+def _edges_of_cuts(post: FlowDensity, chain: Chain, concerns: Sequence[Note]) -> list[Note]:
+    """A cut makes the samples end sharply along one parameter too, but nothing spills there."""
+    roots = post.derived.roots_of(post.support.names)
+    edges = [n for n in concerns if n.code == "sharp-edge" and n.about and roots >= set(n.about)]
+    if not edges:
+        return []
+    x, own = post.sample(20_000, 0), chain.samples[chain.weights > 1e-4 * chain.weights.max()]
+    spill = ((x < own.min(axis=0)) | (x > own.max(axis=0))).mean(axis=0)
+    most = max(_SPILT / (post.record.effective_size or len(own)), 1e-3)
+    return [note for note in edges if (spill[columns_of(note.about, post.names)] < most).all()]
 
 
 def _rows_inside(chain: Chain, derived: Derived, cuts: Sequence[Cut]) -> tuple[Chain, list[Note]]:
     inside = derived.inside(cuts, chain.samples, chain.names)
     if inside.all():
         return chain, []
-    lost, shown = chain.weights[~inside].sum() / chain.weights.sum(), " and ".join(map(str, cuts))
+    lost = chain.weights[~inside].sum() / chain.weights.sum()
+    broken = (c for c in cuts if not derived.inside([c], chain.samples[~inside], chain.names).all())
+    shown = " or ".join(map(str, broken))
     if lost > 0.98:
         raise GaussPostError(
             f"{lost:.0%} of the chain lies past {shown}; a cut says what the prior allows, so "

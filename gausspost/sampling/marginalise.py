@@ -153,7 +153,9 @@ def refit(
         f"draws; the masses within its contours and intervals match other draws to {error:.1%}",
     )
     warn(*([] if quiet else [note]), *doubts)
-    part = replace(post.part(fitted.flow, keep, note, *doubts), support=fitted.support)
+    part = replace(
+        post.part(fitted.flow, keep, note, *doubts), bounds=fitted.bounds, support=fitted.support
+    )
     return part.with_record(approximate=True, recipe=fitted.record.recipe)
 
 

@@ -102,7 +102,7 @@ def _parsed(post: FlowDensity, given: Any) -> tuple[dict[str, Prior], dict[str, 
         own, ends = ends_of(bounds[name]), parsed.ranges.get(name, prior.support)
         new[name] = FLAT if prior.is_flat else prior
         bounds |= as_bounds({name: tuple(overlap(name, [own, ends]))}, [name])
-        is_past = np.isfinite(ends) & ((ends - own) * [-1, 1] > 0)
+        is_past = np.isfinite(ends) & np.array([ends[0] < own[0], ends[1] > own[1]])
         for end in own[is_past & post.active_bounds[post.names.index(name)]]:
             text = (
                 f"the new prior on {name} reaches past {end:g}, where the chain ends at a bound, "

@@ -72,7 +72,7 @@ def test_the_prior_is_normalised_within_the_cut():
     """By symmetry, the cut changes none of these."""
     gain = np.log(144 / (2 * np.pi * np.e))
     assert gp.information_gain(HALF).nats == pytest.approx(gain, abs=0.015)
-    log_b = gp.savage_dickey(HALF, {"w": -1, "wa": 0}).log_ratio
+    log_b = gp.savage_dickey(HALF, {"w": -1, "wa": 0}).log_b
     assert log_b == pytest.approx(np.log(144 / (2 * np.pi)) - 0.5, abs=0.01)
     joint = gp.combine(HALF, cut(gaussian(BOX, [0, 0], 2 * np.eye(2), **FLAT), "w + wa < 0"))
     ratio = joint.evidence_ratio()
@@ -85,9 +85,11 @@ def test_an_undeclared_cut_is_reported_and_a_declared_one_is_not():
     with pytest.warns(gp.GaussPostWarning) as said:
         gp.fit(x, names=["w", "wa"], model="gaussian")
     assert sum('cuts=["w + wa < 0"]' in str(each.message) for each in said) == 1
-    with pytest.warns(gp.ReadWarning, match="past w < 0"):
+    with pytest.warns(gp.GaussPostWarning) as said:
         post = gp.fit(x, names=["w", "wa"], model="gaussian", cuts=["w + wa < 0", "w < 0"])
-    assert "sharp edge along" not in repr(post.summary())
+    codes = {each.message.code for each in said}
+    assert "dropped-rows" in codes and "sharp-edge" not in codes
+    assert (post.bounds["w"], post.prior.cuts) == ((None, 0), ["w + wa < 0"])
     with pytest.raises(gp.GaussPostError, match="direction"):
         gp.fit(x, names=["w", "wa"], cuts="w + wa > 0")
 

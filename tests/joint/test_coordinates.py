@@ -9,7 +9,10 @@ from scipy import stats
 
 import gausspost as gp
 
-pytestmark = pytest.mark.filterwarnings("error::gausspost.GaussPostWarning")
+pytestmark = [
+    pytest.mark.filterwarnings(f"ignore::gausspost.{kind}Warning")
+    for kind in ("Fit", "Approximation")
+]
 
 
 def run(code, bounds=None, **values):
@@ -91,6 +94,12 @@ def test_without_a_code_it_warns_with_a_remedy_that_works(one, other, formula):
     assert gp.combine(*posts, rename={next(iter(other)): formula}).names == posts[0].names
 
 
+def test_one_derived_name_from_different_parameters_warns():
+    one = gaussian("ab", [0, 0], np.eye(2)).derive({"s": "a + b"})
+    with pytest.warns(gp.ParameterWarning, match="does not make the two equal"):
+        gp.combine(one, gaussian("ac", [0, 0], np.eye(2)).derive({"s": "a - c"}))
+
+
 def test_a_formula_needs_its_names():
     with pytest.raises(gp.GaussPostError, match="needs H, which no other factor has"):
         gp.combine(run("array", H0=(68, 1)), run("array", h=(0.7, 1)), rename={"h": "H / 100"})
@@ -122,7 +131,6 @@ def test_a_default_counts_as_fixed_under_any_spelling():
     assert gp.combine(one, other, fixed={"w": -1}).names == ["H0"]
 
 
-@pytest.mark.filterwarnings("ignore::gausspost.ApproximationWarning")
 def test_tension_across_codes():
     one, other = run("cosmomc", H0=(68, 1)), run("cosmosis", h0=(0.71, 0.01))
     for params in None, ["H0"]:

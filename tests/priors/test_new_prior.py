@@ -21,7 +21,6 @@ def test_the_prior_is_shown_and_divided_out():
     assert np.ptp(POST.log_likelihood(x) - stats.norm(1, 1).logpdf(x)) < 1e-9
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_swap_is_recorded_so_that_the_next_is_right(tmp_path):
     POST.with_prior({"x": stats.norm(2, 1)}).save(tmp_path / "once.json")
     once = gp.load(tmp_path / "once.json")

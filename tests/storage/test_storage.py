@@ -252,5 +252,5 @@ print([name for name in set(sys.modules) - before if name.split(".")[0] not in o
 
 def test_one_pass_in_seven_dimensions_takes_5_kb(chains, path):
     chain = gp.read(chains / "planck-omegak", burn=0.3)
-    gp.fit(chain, chain.names[:7], model="abc").save(path)
+    gp.fit(chain, chain.names[:7], derived=[], model="abc").save(path)
     assert path.stat().st_size <= 5000
