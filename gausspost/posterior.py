@@ -100,6 +100,14 @@ class Posterior:
 
         return log_likelihood(self._density, x)
 
+    def log_prob_error(self, x: Points) -> Any:
+        """The standard error of `log_prob` that comes from the finite chain, in the same shape.
+
+        It is the scatter of the replicas, and is zero outside the bounds. A posterior from a file
+        of format 1 has no replicas, and raises `GaussPostError`.
+        """
+        return self._density.log_prob_error(x)
+
     def grad_log_prob(self, x: Points) -> Array:
         """The gradient of `log_prob`, shape (..., d). It is zero outside the bounds."""
         return self._density.grad_log_prob(x)

@@ -8,12 +8,14 @@ from typing import Self
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Index
 from . import rosenblatt
 from .maps import (
     MAPS,
+    Autoregressive,
     Curve,
     Elementwise,
+    LogDistance,
     Map,
     Unbox,
 )
@@ -35,12 +37,20 @@ class Flow:
         return all(isinstance(step, Elementwise) for step in self.maps)
 
     @property
+    def is_gaussian(self) -> bool:
+        """Whether it is one Gaussian, but for any truncation."""
+        is_curved = any(isinstance(step, Autoregressive) and step.monomials for step in self.maps)
+        return (
+            len(self.base) == 1 and not is_curved and not any(len(c.params) for _, c in self.curves)
+        )
+
+    @property
     def curves(self) -> list[tuple[int, Curve]]:
         """Every curve, with its coordinate."""
         return [pair for step in self.maps if isinstance(step, Elementwise) for pair in step.active]
 
     def unboxes(self, i: int) -> bool:
-        return any(j == i and isinstance(curve, Unbox) for j, curve in self.curves)
+        return any(j == i and isinstance(curve, Unbox | LogDistance) for j, curve in self.curves)
 
     @property
     def piece_size(self) -> int:
@@ -118,6 +128,10 @@ class Flow:
     @property
     def params(self) -> Array:
         return np.concatenate([part.params for part in self._parts])
+
+    @property
+    def owners(self) -> Index:
+        return np.concatenate([part.owners for part in self._parts])
 
     def with_params(self, params: Array) -> Self:
         *parts, rest = np.split(params, np.cumsum([len(m.params) for m in self.maps], dtype=int))

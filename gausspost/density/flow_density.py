@@ -27,6 +27,7 @@ from .compiled import Evaluator, evaluator_of
 from .flow import Flow
 from .points import as_points
 from .record import Record
+from .replicas import Replicas
 from .support import Support
 
 Points = ArrayLike | Mapping[str, ArrayLike]
@@ -46,6 +47,8 @@ class FlowDensity:
     record: Record = Record()
     derived: Derived = Derived()
     support: Support = Support()
+
+    replicas: Replicas | None = None
 
     if not TYPE_CHECKING:
 
@@ -129,6 +132,19 @@ class FlowDensity:
         if not self.support.cuts:
             return log_prob
         return np.where(self.inside(points), log_prob - self.support.log_mass, -np.inf)
+
+    def deviations(self, points: Array) -> Array:
+        """Each replica's ln density less this one's, shape (..., replicas). Zero outside."""
+        if self.replicas is None:
+            raise GaussPostError(
+                "this posterior has no replicas, which files of format 1 lack, so its error is "
+                "not known; fit its chain again"
+            )
+        return self._on_points(points, self.replicas.deviations, (len(self.replicas),), 0.0)
+
+    def log_prob_error(self, x: Points) -> Any:
+        squares = np.nan_to_num(self.deviations(as_points(x, self.names)) ** 2, nan=np.inf)
+        return np.sqrt(squares.mean(axis=-1))[()]
 
     def grad_log_prob(self, x: Points) -> Array:
         def gradient(columns: Array) -> Array:

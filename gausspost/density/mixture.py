@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Index
 from ..numerics.normal import LOG_ROOT_2PI, log_mass, log_pdf, mirror, quantile
 from .plain import Data, interval_data, intervals, numbers, require
 
@@ -142,6 +142,12 @@ class Mixture:
         entries = self.factors[self._free]
         entries[i == j] = np.log(entries[i == j])
         return np.concatenate([np.log(self.weights), self.offsets.ravel(), entries])
+
+    @property
+    def owners(self) -> Index:
+        """For each of `params`, the coordinate that it shapes, or -1."""
+        offsets = np.tile(np.arange(self.means.shape[1]), len(self))
+        return np.concatenate([np.full(len(self), -1), offsets, self._free[1]])
 
     def with_params(self, params: Array) -> Self:
         log_weights, offsets, entries = np.split(params, [len(self), len(self) + self.means.size])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..density.flow import Flow
+from ..fitting.loss import Loss
 from ..fitting.procedure import fit_chain
 from ..fitting.refine import refine
 from ..numerics.arrays import Array, Mask
@@ -47,9 +48,7 @@ def fitted_to(rows: Rows, model: Any, seed: int) -> Flow:
 
 def fitted_to_log_post(flow: Flow, rows: Rows) -> Flow:
     """The flow refitted to follow ln P, which flattens q/P."""
-    return refine(
-        flow, rows.thinned(_FITTED_ROWS), log_post_weight=_LOG_POST_WEIGHT, rounds=(8, 15)
-    ).flow
+    return refine(flow, Loss.of(rows.thinned(_FITTED_ROWS), _LOG_POST_WEIGHT), rounds=(8, 15)).flow
 
 
 def held_out(flows: list[Flow], rows: Rows, first: Mask) -> Array:

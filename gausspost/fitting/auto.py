@@ -1,152 +1,193 @@
-"""Choosing a flow on held-out blocks."""
+"""The default fit.
 
-from collections.abc import Callable
-from functools import partial
+It tries each opening on held-out blocks, grows the best, lets ln P sharpen and grow it further
+where the chain has it, and refits the result on every block.
+"""
+
+import logging
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..density.flow import Flow
-from ..samples.chain import origin_of
+from ..density.maps import ArcsinhBoxCox
+from ..numerics.arrays import Array, Mask
 from ..samples.rows import Rows
-from . import candidates
+from . import openings, settings
+from .describe import describe
+from .growth import at_best, noted, polished, with_components, with_terms
 from .holdout import Candidate, Holdout, best_of
-from .mixtures import mixture_ladder
+from .loss import Cuts, Loss
+from .mixtures import missed_in_pairs, mixture_ladder, structured
 from .progress import Report
-from .refit import refit
-from .steps.prefix import FlowPrefix, preprocessed
+from .refine import refine
+from .spill import Spill, hidden_cuts
+from .steps.autoregressive import with_correlations
+from .steps.curves import family_where, rough_curves
+from .steps.normality import heavy_tailed, skewed
+from .steps.prefix import FlowPrefix
+from .trimming import trimmed, with_heavy_tails, with_parent
 
-_SEARCH_ROWS = (3, 8000, 24_000)
-_RECOVERABLE = 0.1  # nats that a mixture makes up for a safer order of the autoregressive map
-_HOPELESS = 0.5  # nats behind, beyond which splines will not catch up
-_WITHIN_REACH = 0.03  # nats that refining a simpler flow may make up
+log = logging.getLogger(__name__)
 
 
 class Choice(NamedTuple):
     flow: Flow
+    rows: Rows
+    loss: Loss
+    """What it was fitted with in the end, on those rows."""
+    residuals: tuple[Array, Array] | None
+    """If that had ln P: held-out points, and the misfit at each of the flow that was not shown it."""
     gain: float
     gain_error: float
-    used_log_post: bool
 
 
-def choose(start: FlowPrefix, seed: int, report: Report) -> Choice:
-    """The simplest flow that is statistically as good as the best, refitted on every block."""
-    holdout = Holdout(start.rows, seed, start.rows.budget(*_SEARCH_ROWS))
-    search = _Search(holdout, FlowPrefix.of(holdout.train, start.maps), report)
-    if search.survey():
-        search.deepen()
-        if start.truncated.any():
-            search.try_unboxing(FlowPrefix.of(holdout.train, preprocessed(start.rows, None).maps))
-    chosen = search.sharpen() if _log_post_may_help(holdout, search.best) else search.chosen
-    report("all rows")
-    gaussian = holdout.judge(_one_gaussian(holdout.train))
-    return Choice(
-        refit(chosen, chosen.flow is search.plain.flow, start),
-        chosen.score - gaussian.score,
-        holdout.error(chosen, gaussian),
-        chosen.log_post_weight > 0,
+def choose(start: FlowPrefix, seed: int, report: Report, declared: Cuts | None = None) -> Choice:
+    holdout = Holdout(start.rows, seed, start.rows.budget(*settings.SEARCH_ROWS), declared)
+    plain = noted(
+        "opening", openings.over_gaussian(holdout, FlowPrefix.of(holdout.train, start.maps))
     )
+    chosen, varying = _search(holdout, start, plain, report)
+    log.info("chose %s", describe(noted("chosen", chosen).flow))
+    report("all rows")
+    rows = start.rows.thinned(start.rows.budget(*settings.FINAL_ROWS))
+    loss = Loss.of(rows, chosen.log_post_weight, holdout.cuts)
+    if chosen is plain and not declared:
+        flow = _with_clear_curves(start.thinned(len(rows)), with_correlations(start).closed())
+    elif varying is not None and not declared:
+        flow = _reestimated(chosen.flow, rows, varying)
+    else:
+        flow = refine(chosen.flow, loss, rounds=settings.FINAL_ROUNDS).flow
+    flow = trimmed(flow, start.rows)
+    if len(flow.base) >= settings.PARENT_FROM and not chosen.log_post_weight:
+        flow = with_parent(flow, rows)
+    if not flow.is_gaussian:
+        is_exact = chosen.misfit < settings.EXACT
+        sigmas = settings.EXACT_TAIL_SIGMAS if is_exact else settings.TAIL_SIGMAS
+        flow = with_heavy_tails(flow, start.rows, sigmas)
+    gaussian = holdout.judge(_one_gaussian(holdout.train))
+    gain, error = chosen.score - gaussian.score, holdout.error(chosen, gaussian)
+    residuals = holdout.residuals(chosen) if chosen.log_post_weight else None
+    return Choice(flow, rows, loss, residuals, gain, error)
 
 
-class _Search:
-    """The candidates found so far, and the stages that add to them."""
-
-    def __init__(self, holdout: Holdout, prefix: FlowPrefix, report: Report) -> None:
-        self.holdout, self.prefix, self.report = holdout, prefix, report
-        self.plain = candidates.over_gaussian(holdout, prefix)
-        self.found = [self.plain]
-
-    @property
-    def best(self) -> Candidate:
-        return best_of(self.found)
-
-    @property
-    def chosen(self) -> Candidate:
-        return self.holdout.simplest_good(self.found)
-
-    @property
-    def unmixed(self) -> list[Candidate]:
-        return [each for each in self.found if len(each.flow.base) == 1]
-
-    def _attempt(self, step: str, *tasks: Callable[[], list[Candidate]]) -> None:
-        self.report(step)
-        self.found += [each for task in tasks for each in task()]
-
-    def survey(self) -> bool:
-        """Try each kind of departure from a Gaussian once, and say whether any is there."""
-        holdout, prefix = self.holdout, self.prefix
-        needy = candidates.needs_curves(prefix)
-        self._attempt(
-            "bends and curves",
-            *[partial(candidates.curves_first, holdout, prefix, self.plain, needy)]
-            * int(needy.any()),
-            partial(candidates.turn_first, holdout, prefix),
-            partial(candidates.autoregressive_first, holdout, prefix),
-            partial(mixture_ladder, holdout, self.plain, 2),
-        )
-        self.pair = self.found[-1]
-        return any(holdout.beats(each, self.plain) for each in self.found)
-
-    def deepen(self) -> None:
-        """Refine the best maps, then grow mixtures under them and under no maps at all."""
-        holdout, best = self.holdout, best_of(self.unmixed)
-        if self.pair.score < best.score:
-            simple = best_of([each for each in self.unmixed if each.flow.is_elementwise] or [best])
-            starts = dict.fromkeys([best] + [simple] * (best.score - simple.score < _WITHIN_REACH))
-            self.report("refining")
-            self.found += [each for start in starts for each in candidates.polish(holdout, start)]
-            if safer := candidates.truncated_first(holdout, best):
-                self._prefer(safer)
-        shaped = holdout.simplest_good(self.unmixed)
-        seeds = [shaped] * (shaped is not self.plain)
-        seeds += [self.pair] * holdout.beats(self.pair, self.plain)
-        ladder = partial(mixture_ladder, holdout, to_beat=self.best.score)
-        self._attempt("mixtures", *(partial(ladder, seed) for seed in seeds))
-        if len(self.chosen.flow.base) > 1:
-            self.found.append(candidates.refined(holdout, self.chosen))
-
-    def _prefer(self, others: list[Candidate]) -> None:
-        """Let these replace the orders found so far, unless they are clearly worse."""
-        if best_of(others).score > best_of(self.unmixed).score - _RECOVERABLE:
-            kept = (self.plain, self.pair)
-            self.found = [c for c in self.found if c.flow.is_elementwise or c in kept] + others
-
-    def try_unboxing(self, prefix: FlowPrefix) -> None:
-        """The probit map spoils a finite density on a bound, so it must win by a wide margin.
-
-        It does where the density diverges there.
-        """
-        trial = candidates.unboxed(self.holdout, prefix, self.best.score - _HOPELESS)
-        if trial.score > self.best.score + _WITHIN_REACH and self.holdout.beats(
-            trial, self.best, 2
-        ):
-            self.found = [trial]
-            self._attempt("mixtures", partial(mixture_ladder, self.holdout, trial))
-
-    def sharpen(self) -> Candidate:
-        """The choice, once the leading candidates have had the chain's ln P."""
-        chosen = self.chosen
-        if len(chosen.flow.base) > 1:
-            richest = other = best_of(self.unmixed)
-        else:
-            richest, other = chosen, self.best if len(self.best.flow.base) > 1 else chosen
-        starts, self.found = dict.fromkeys([chosen, other]), []
-        tasks = (partial(candidates.sharpen, self.holdout, s, s is richest) for s in starts)
-        self._attempt("ln P", *tasks)
-        return self.chosen
+def _search(
+    holdout: Holdout, start: FlowPrefix, plain: Candidate, report: Report
+) -> tuple[Candidate, Mask | None]:
+    """The choice; and, if it is a mixture fitted by EM, the coordinates that it varies in."""
+    report("openings")
+    rows, declared, sharp = start.rows, holdout.cuts, None
+    shaped = openings.best_opening(holdout, start, plain)
+    if rows.log_post is not None:
+        report("ln P")
+        first = _with_mixtures(holdout, plain, shaped, rows)[0]
+        if _follows_log_post(holdout, first):
+            sharp = _with_log_post(holdout, first.flow, rows)
+            spill = Spill(sharp.flow, rows, declared)
+            if not spill.is_clear and not holdout.beats(first, sharp, settings.LOSS_ERRORS):
+                return sharp, None
+        log.info("ln P does not follow the samples, so it must prove itself against them")
+    report("growing")
+    if shaped is not plain:
+        shaped = with_components(holdout, with_terms(holdout, at_best(holdout, shaped)))
+    blind, varying = _with_mixtures(holdout, plain, shaped, rows)
+    if not _is_clear(holdout, blind, plain):
+        blind, varying = plain, None
+    chosen = blind if sharp is None else _within_samples(holdout, sharp, blind, spill)
+    return chosen, varying if chosen is blind else None
 
 
-def _log_post_may_help(holdout: Holdout, best: Candidate) -> bool:
-    """Whether ln P may be the density of these columns: none is missing, and it follows ln q."""
-    test = holdout.test
-    sampled = origin_of(test.chain).sampled
-    if test.log_post is None or (sampled is not None and set(sampled) != set(test.chain.names)):
-        return False
-    return holdout.mismatch(best) < 0.5 * float(np.cov(best.log_probs, aweights=test.weights))
+def _is_clear(holdout: Holdout, one: Candidate, plain: Candidate) -> bool:
+    """Of many candidates, one may beat a Gaussian on held-out rows by chance."""
+    if one is plain or holdout.beats(one, plain, settings.CLEAR_ERRORS):
+        return True
+    rows = holdout.train
+    gain = rows.weights @ (one.flow.log_prob(rows.x.T) - plain.flow.log_prob(rows.x.T))
+    return bool(gain * rows.effective_size > len(one.flow.params) - len(plain.flow.params) + 2)
+
+
+def _with_mixtures(
+    holdout: Holdout, plain: Candidate, shaped: Candidate, rows: Rows
+) -> tuple[Candidate, Mask | None]:
+    """The choice, once mixtures with no maps to hide their modes have had their turn.
+
+    If it is one of those, also the coordinates in which its components differ.
+    """
+    prefix = FlowPrefix.of(holdout.train, plain.flow.maps)
+    some, every = structured(prefix), np.ones(len(prefix.y), dtype=bool)
+    # Separate modes may take several components before they show any promise.
+    is_poor = missed_in_pairs(shaped.flow, holdout.train) > settings.POOR_PAIRS
+    found: dict[Candidate, Mask | None] = {plain: None, shaped: None}
+    for varying in [some] * bool(0 < some.sum() < len(some)) + [every]:
+        to_beat = -np.inf if is_poor else best_of([*found]).score
+        ladder = mixture_ladder(holdout, plain, varying, to_beat=to_beat)
+        found |= {noted("mixture", each): varying for each in ladder}
+    chosen = holdout.simplest_good([*found])
+    # Within a component, truncated coordinates cannot be correlated.
+    if is_poor and (some & prefix.truncated).sum() > 1:
+        bare = holdout.judge(openings.with_open_bounds(holdout, rows).closed())
+        trial = noted("opened", best_of([bare, *mixture_ladder(holdout, bare, some)]))
+        if openings.wins_widely(holdout, trial, chosen):
+            return trial, some
+    return chosen, found[chosen]
+
+
+def _follows_log_post(holdout: Holdout, best: Candidate) -> bool:
+    """Whether ln P may be the density of these columns."""
+    assert holdout.test.log_post is not None
+    both = np.array([holdout.test.log_post - best.log_probs, best.log_probs])
+    residual, whole = np.diag(np.cov(both, aweights=holdout.test.weights))
+    return bool(residual < settings.FOLLOWS * whole)
+
+
+def _with_log_post(holdout: Holdout, flow: Flow, rows: Rows) -> Candidate:
+    """Fitted to ln P, and held back from any cuts that it then spills past."""
+    weight = settings.LOG_POST_WEIGHT
+    sharp = with_terms(holdout, noted("ln P", polished(holdout, flow, weight)))
+    if holdout.cuts is None and (cuts := hidden_cuts(sharp.flow, rows)):
+        holdout.cuts = cuts
+        sharp = with_terms(holdout, noted("hidden cuts", polished(holdout, sharp.flow, weight)))
+    return with_components(holdout, sharp)
+
+
+def _within_samples(
+    holdout: Holdout, sharp: Candidate, blind: Candidate, spill: Spill
+) -> Candidate:
+    """The fit that leans hardest on ln P and is no worse than the one that ignores it."""
+    allowed = spill.of(blind.flow) + settings.SPILL_ALLOWED
+
+    def is_no_worse(trial: Candidate) -> bool:
+        return spill.of(trial.flow) < allowed and not holdout.beats(blind, trial)
+
+    if is_no_worse(sharp):
+        return sharp
+    trial = noted("ln P", polished(holdout, blind.flow, settings.LIGHT_LOG_POST_WEIGHT))
+    return trial if is_no_worse(trial) else blind
+
+
+def _reestimated(flow: Flow, rows: Rows, varying: Mask) -> Flow:
+    whole = FlowPrefix.of(rows, flow.maps).expectation
+    within, base = whole.within(varying), whole.restricted(flow.base, varying)
+    return replace(flow, base=whole.extended(within.improve(base, settings.EM_ITERATIONS), varying))
+
+
+def _with_clear_curves(start: FlowPrefix, gaussian: Flow) -> Flow:
+    """A skew or a heavy tail can be plain to see in the whole chain, and lost in a part of it."""
+    rows, loss = start.rows, Loss.of(start.rows)
+    if start.truncated.sum() > 1:
+        gaussian = refine(gaussian, loss).flow
+    if not (needy := skewed(start) | heavy_tailed(start)).any():
+        return gaussian
+    prefix = rough_curves(start, family_where(needy, ArcsinhBoxCox))
+    curved = refine(with_correlations(prefix).closed(), loss).flow
+    gain = rows.weights @ (curved.log_prob(loss.x) - gaussian.log_prob(loss.x))
+    by_chance = (2 * np.log(len(needy)) + settings.CLEAR_CURVE) * needy.sum()
+    return curved if 2 * rows.effective_size * gain > by_chance else gaussian
 
 
 def _one_gaussian(rows: Rows) -> Flow:
     """The yardstick: a Gaussian that knows nothing of bounds."""
     prefix = FlowPrefix.of(rows)
-    unbounded = FlowPrefix(rows, (), prefix.y, np.tile([-np.inf, np.inf], (len(prefix.y), 1)))
+    unbounded = replace(prefix, truncation=np.tile([-np.inf, np.inf], (len(prefix.y), 1)))
     return unbounded.standardised().closed()

@@ -3,14 +3,18 @@
 from itertools import groupby
 
 from ..density.flow import Flow
-from ..density.maps import Autoregressive, Elementwise, FamilyCurve, Linear, Unbox
+from ..density.maps import Autoregressive, Elementwise, FamilyCurve, Linear, LogDistance, Unbox
 
 
 def describe(flow: Flow) -> str:
     words = []
     for step in flow.maps:
         if isinstance(step, Elementwise):
-            shaping = (curve for _, curve in step.active if isinstance(curve, FamilyCurve | Unbox))
+            shaping = (
+                curve
+                for _, curve in step.active
+                if isinstance(curve, FamilyCurve | Unbox | LogDistance)
+            )
             words.append("/".join(sorted({curve.name for curve in shaping})))
         elif isinstance(step, Linear):
             words.append("rotation")

@@ -1,33 +1,72 @@
-"""Choosing the number of components."""
+"""Choosing the number of components under fixed maps, by EM alone."""
 
 import numpy as np
 
+from ..density.flow import Flow
+from ..diagnostics.pairs import pair_divergences
+from ..numerics.arrays import Mask
+from ..samples.rows import Rows
+from . import settings
 from .holdout import Candidate, Holdout
+from .steps.normality import misshapen
 from .steps.prefix import FlowPrefix
 
-_MOST_NUMBERS = 2200  # in the base; keeps a saved file well under 100 kB
+
+def most_components(rows: Rows, has_log_post: bool = False, varying: int | None = None) -> int:
+    """As many as the file can hold and the samples can fix, in the coordinates that vary."""
+    d = rows.x.shape[1]
+    stored, free = ((k + 1) * (k + 2) // 2 for k in (d, varying or d))
+    size = len(rows) / settings.ROWS_PER_NUMBER if has_log_post else rows.effective_size
+    # Well-separated modes show in even a short or wide chain.
+    return max(min(settings.MOST_COMPONENTS, settings.MOST_NUMBERS // stored, int(size / free)), 2)
+
+
+def structured(prefix: FlowPrefix) -> Mask:
+    """The coordinates that a Gaussian fails to follow, alone or in a pair."""
+    few = prefix.thinned(settings.PAIR_ROWS)
+    base = few.expectation.single()
+    draws = base.sample(2 * settings.PAIR_ROWS, np.random.default_rng(0))
+    found = misshapen(prefix)
+    for pair in pair_divergences(few.rows.mapped(few.y.T, 0.0), draws.T):
+        found[list(pair)] = True
+    return found
+
+
+def missed_in_pairs(flow: Flow, rows: Rows) -> float:
+    """Roughly how many nats a flow loses in the pair of parameters that it fits worst."""
+    draws = flow.inverse(flow.base.sample(settings.PAIR_ROWS, np.random.default_rng(0)))
+    return max(pair_divergences(rows.thinned(settings.PAIR_ROWS), draws.T).values(), default=0.0)
 
 
 def mixture_ladder(
-    holdout: Holdout, start: Candidate, most: int = 32, to_beat: float = -np.inf
+    holdout: Holdout,
+    start: Candidate,
+    varying: Mask | None = None,
+    most: int = settings.MOST_COMPONENTS,
+    to_beat: float = -np.inf,
 ) -> list[Candidate]:
     """Ever larger mixtures under the maps of ``start``, for as long as held-out rows gain.
 
-    It gives up when its gains are too small to reach the score ``to_beat``.
+    The components differ only in the ``varying`` coordinates. It gives up when its gains are too
+    small to reach the score ``to_beat``.
     """
     prefix = FlowPrefix.of(holdout.train, start.flow.maps)
-    base, last, found = start.flow.base, start, []
-    is_forgiving = False
-    numbers = (len(prefix.y) + 1) * (len(prefix.y) + 2) // 2
-    most = min(most, _MOST_NUMBERS // numbers, int(prefix.rows.effective_size / numbers))
-    # Well-separated modes show in even a short or wide chain.
-    most = max(most, 2)
+    varying = np.ones(len(prefix.y), dtype=bool) if varying is None else varying
+    whole = prefix.expectation
+    within = whole.within(varying)
+    base = start.flow.base if varying.all() else within.single()
+    most = min(most, most_components(prefix.rows, varying=int(varying.sum())))
+    last, found, is_forgiving = start, [], not varying.all()
     while len(base) < most:
-        size, base = len(base), prefix.expectation.grow(base, min(most, len(base) * 7 // 4 + 1))
-        found.append(trial := holdout.judge(prefix.closed(base)))
-        rungs_left = np.log2(most / len(base))
-        hopeless = to_beat - trial.score > 1.5 * rungs_left * (trial.score - last.score)
-        if holdout.beats(trial, last, 0.5):
+        size, base = (
+            len(base),
+            within.grow(base, min(most, int(len(base) * settings.LADDER_GROWTH) + 1)),
+        )
+        found.append(trial := holdout.judge(prefix.closed(whole.extended(base, varying))))
+        # After the first few rungs, each gains about half as much as the last.
+        rungs_left = np.log2(most / len(base)) if len(found) < 3 else 1 / settings.HOPE
+        hopeless = to_beat - trial.score > settings.HOPE * rungs_left * (trial.score - last.score)
+        if holdout.beats(trial, last, settings.RUNG_ERRORS):
             last, is_forgiving = trial, True
         elif is_forgiving and not holdout.beats(last, trial):
             is_forgiving = False  # one rung's splits may just have been the wrong ones

@@ -2,34 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-from ..density.flow import Flow
 from ..density.flow_density import FlowDensity
 from ..density.record import Record
 from ..diagnostics import CrossContour, check_rows
 from ..diagnostics.marginal_check import marginal_misfits
 from ..errors import GaussPostError, option, spelled
 from ..notes import Note
+from ..numerics.arrays import Array, Mask
 from ..parameters import box_of
 from ..samples.chain import Chain, origin_of
 from ..samples.origin import Origin
 from ..samples.rows import Rows
+from . import settings
 from .auto import choose
 from .describe import describe
+from .loss import Cuts, Loss
 from .progress import progress_bar
 from .recipes import follow, recipe_of
 from .refine import refine
+from .replicas import calibrated, replicas_of
 from .screening import refuse_unfit, undeclared_edges
 from .shortening import shortened
 from .steps.prefix import preprocessed
 from .trimming import trimmed
 from .workers import helped_by
-
-_CHECK_ROWS = 50_000
-_AMPLE = 0.05  # fitted numbers for each effective sample, below which ln P adds little
 
 
 def fit_chain(
@@ -42,6 +43,7 @@ def fit_chain(
     progress: bool | None = False,
     workers: int | Executor = 1,
     check: bool = True,
+    inside: Callable[[Array], Mask] | None = None,
 ) -> tuple[FlowDensity, list[Note]]:
     """The posterior, and the warnings that it deserves, not yet given."""
     is_auto = isinstance(model, str) and model == "auto"
@@ -54,27 +56,35 @@ def fit_chain(
     with helped_by(workers), progress_bar(progress) as report:
         rows = Rows.to_fit(chain)
         concerns = refuse_unfit(rows)
-        prefix = preprocessed(rows, False if recipe is None else recipe.unbox)
         concerns += undeclared_edges(rows)
+        if is_auto and is_complete(chain):
+            rows = rows.with_light_rows(settings.LIGHT_DEPTH, settings.LIGHT_ROWS)
+        else:
+            rows = replace(rows, log_post=None)
+        prefix = preprocessed(rows, False if recipe is None else recipe.unbox)
         record = Record(
             _origin_of_columns(chain), tuple(chain.derived), len(chain), rows.effective_size
         )
-        sharpened = False
+        declared = inside and Cuts(inside, are_declared=True)
+        residuals = None
         if recipe is None:
-            flow, gain, error, sharpened = choose(prefix, seed, report)
+            flow, fitted, loss, residuals, gain, error = choose(prefix, seed, report, declared)
             record = replace(record, gain=gain, gain_error=error)
         else:
             flow, converged = follow(recipe, prefix, seed, report)
             concerns += [] if converged else [_unconverged()]
-        posterior = _finished(flow, rows)
+            fitted = rows.thinned(rows.budget(*settings.FINAL_ROWS))
+            loss = Loss.of(fitted, 0.0, declared)
+            flow = trimmed(refine(flow, loss).flow if declared else flow, rows)
+        box, sharpened = box_of(chain.bounds), loss.log_post_weight > 0
+        flow = shortened(flow, box)
+        posterior = FlowDensity(flow, chain.bounds, tuple(chain.labels), tuple(chain.periodic))
         if check:
+            report("replicas")
+            replicas = replicas_of(flow, fitted, loss, seed)
+            posterior = replace(posterior, replicas=calibrated(replicas, residuals, box))
             report("check")
             verdict = _verdict(posterior, rows, seed)
-            if sharpened and not verdict and len(flow.params) < _AMPLE * rows.effective_size:
-                # ln P says nothing of where there are no samples, so q can leak past a hidden cut.
-                plain = _finished(refine(flow, rows.thinned(_CHECK_ROWS)).flow, rows)
-                if second := _verdict(plain, rows, seed):
-                    posterior, verdict, sharpened = plain, second, False
             record = replace(
                 record, check_passed=verdict.passed, check_excess=round(verdict.max_excess, 5)
             )
@@ -88,6 +98,15 @@ def fit_chain(
     return replace(posterior, record=record), concerns
 
 
+def is_complete(chain: Chain) -> bool:
+    """Whether the chain has ln P, and the columns of which that is the density."""
+    origin = origin_of(chain)
+    is_flat = all(name in origin.priors and origin.priors[name].is_flat for name in chain.names)
+    if chain.log_post is None or (origin.log_post_is_likelihood and not is_flat):
+        return False
+    return origin.sampled is None or set(origin.sampled) == set(chain.names)
+
+
 def _origin_of_columns(chain: Chain) -> Origin:
     """Without the priors of other parameters, which could outweigh the fit in its file."""
     origin, names = origin_of(chain), set(chain.names)
@@ -98,14 +117,8 @@ def _origin_of_columns(chain: Chain) -> Origin:
     )
 
 
-def _finished(flow: Flow, rows: Rows) -> FlowDensity:
-    chain = rows.chain
-    flow = shortened(trimmed(flow, rows), box_of(chain.bounds))
-    return FlowDensity(flow, chain.bounds, tuple(chain.labels), tuple(chain.periodic))
-
-
 def _verdict(posterior: FlowDensity, rows: Rows, seed: int) -> CrossContour:
-    return check_rows(posterior, rows.thinned(_CHECK_ROWS), marginals=False, seed=seed)
+    return check_rows(posterior, rows.thinned(settings.CHECK_ROWS), marginals=False, seed=seed)
 
 
 def _unconverged() -> Note:

@@ -11,7 +11,9 @@ from ..density.maps import FAMILIES, Elementwise, Family, FamilyCurve
 from ..density.maps.family import is_built_in
 from ..errors import GaussPostError, option
 from ..parameters import as_count, columns_of
+from . import settings
 from .holdout import Holdout
+from .loss import Loss
 from .mixtures import mixture_ladder
 from .progress import Report
 from .refine import Refined, refine
@@ -106,10 +108,10 @@ def follow(recipe: Recipe, prefix: FlowPrefix, seed: int, report: Report) -> Ref
     report("base")
     flow = _close(with_correlations(prefix), recipe.components, seed)
     if recipe.joint:
-        flow = refine(flow, rows, rounds=(10, 30, 60)).flow
+        flow = refine(flow, Loss.of(rows), rounds=settings.NAMED_ROUNDS).flow
     elif flow.base.truncated.size and not flow.is_elementwise:
         # Least squares only approximates an autoregressive map between bounds.
-        flow = refine(flow, rows, keep=_last_layer(flow)).flow
+        flow = refine(flow, Loss.of(rows), keep=_last_layer(flow)).flow
     return Refined(flow, converged)
 
 
@@ -126,17 +128,23 @@ def _close(prefix: FlowPrefix, components: int | None, seed: int) -> Flow:
         while len(base) < components:
             size, base = (
                 len(base),
-                prefix.expectation.grow(base, min(2 * len(base), components), 200),
+                prefix.expectation.grow(
+                    base, min(2 * len(base), components), settings.NAMED_EM_ITERATIONS
+                ),
             )
             if len(base) <= size:
                 raise GaussPostError(
                     f"the chain supports only {size} components, not {components}; ask for fewer"
                 )
         return prefix.closed(base)
-    holdout = Holdout(prefix.rows, seed, 20_000)
+    holdout = Holdout(prefix.rows, seed, settings.MIXTURE_ROWS)
     first = holdout.judge(FlowPrefix.of(holdout.train, prefix.maps).closed())
     base = holdout.simplest_good([first, *mixture_ladder(holdout, first)]).flow.base
-    return single if len(base) == 1 else prefix.closed(prefix.expectation.improve(base, 100))
+    return (
+        single
+        if len(base) == 1
+        else prefix.closed(prefix.expectation.improve(base, settings.NAMED_EM_ITERATIONS // 2))
+    )
 
 
 def _verify_families(prefix: FlowPrefix) -> None:

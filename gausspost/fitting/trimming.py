@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..density.flow import Flow
-from ..density.maps import ArcsinhBoxCox, BoxCox, Curve, Elementwise, FamilyCurve
+from ..density.maps import ArcsinhBoxCox, BoxCox, Curve, Elementwise, FamilyCurve, HeavyTail
 from ..numerics.arrays import Array
 from ..samples.rows import Rows
+from . import settings
+from .steps.prefix import FlowPrefix
 
 
 def trimmed(flow: Flow, rows: Rows) -> Flow:
@@ -16,12 +18,45 @@ def trimmed(flow: Flow, rows: Rows) -> Flow:
     While it is fitted, a map's range is a little wider, to keep its pole off the rows. The pole
     may then sit at the very end of that range, and the slope there is no guide to the tail.
     """
-    maps, y, done = list(flow.maps), np.ascontiguousarray(rows.x.T), 0
+    maps, y, done = list(flow.maps), _spanned(rows), 0
     for k, step in enumerate(flow.maps):
         if isinstance(step, Elementwise) and any(map(power_map_of, step.curves)):
             y, done = Flow(flow.maps[done:k], flow.base).forward(y)[0], k
             maps[k] = Elementwise(tuple(map(_trimmed, step.curves, y)))
     return replace(flow, maps=tuple(maps))
+
+
+def with_heavy_tails(flow: Flow, rows: Rows, sigmas: float) -> Flow:
+    """The same density on the rows and out to so many widths of the base, and no holes beyond."""
+    y = flow.forward(_spanned(rows))[0]
+    width = np.sqrt(np.einsum("kii->ki", flow.base.covariances))
+    main = flow.base.weights > settings.MAIN_COMPONENT
+    reach = flow.base.means[main] + sigmas * width[main] * np.array([-1, 1])[:, None, None]
+    knees = np.column_stack([np.vstack([y.T, reach[0]]).min(0), np.vstack([y.T, reach[1]]).max(0)])
+    knees = np.where(np.isfinite(flow.base.truncation), [-np.inf, np.inf], knees)
+    curves = (
+        HeavyTail((lower, upper), float(spread)) if np.isfinite([lower, upper]).any() else None
+        for (lower, upper), spread in zip(knees.tolist(), flow.base.weights @ width, strict=True)
+    )
+    layer = Elementwise(tuple(curves))
+    return replace(flow, maps=(*flow.maps, layer)) if layer.active else flow
+
+
+def with_parent(flow: Flow, rows: Rows) -> Flow:
+    """With the Gaussian of all the rows as one more component, to fill the gaps between many."""
+    base, parent = flow.base, FlowPrefix.of(rows, flow.maps).expectation.single()
+    share = min(1 / rows.effective_size, 0.01)
+    both = replace(
+        base,
+        weights=np.r_[base.weights * (1 - share), share],
+        means=np.vstack([base.means, parent.means]),
+        factors=np.vstack([base.factors, parent.factors]),
+    )
+    return replace(flow, base=both)
+
+
+def _spanned(rows: Rows) -> Array:
+    return np.ascontiguousarray(np.vstack([rows.x, rows.chain.samples[rows.light]]).T)
 
 
 def power_map_of(curve: Curve | None) -> BoxCox | None:

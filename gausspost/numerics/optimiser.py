@@ -1,5 +1,6 @@
 """L-BFGS, made safe for objectives that overflow away from their minimum."""
 
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -26,10 +27,11 @@ def minimise(
 ) -> Minimum:
     """Stop once three iterations together gain less than ``tolerance``.
 
-    ``metric`` is a square root of the inverse Hessian, roughly: a matrix, or its diagonal.
+    ``metric`` is a square root of the inverse Hessian, roughly: a matrix, which may be sparse, or
+    its diagonal.
     """
     metric = np.ones(len(start)) if metric is None else metric
-    apply = np.matmul if metric.ndim == 2 else np.multiply
+    apply = operator.matmul if metric.ndim == 2 else operator.mul
     with np.errstate(all="ignore"):
         first_value, first_gradient = objective(start)
     if not (np.isfinite(first_value) and np.isfinite(first_gradient).all()):

@@ -6,13 +6,14 @@ from ..numerics.arrays import Array
 from .rows import Rows
 
 
-def reached(rows: Rows, values: Array, bounds: Array) -> np.ndarray:
+def reached(rows: Rows, values: Array, bounds: Array, spanned: Array | None = None) -> np.ndarray:
     """Whether the samples reach the lower and the upper bound.
 
     They do when the gap is small beside both their spread and the length of their tail.
+    ``spanned`` holds the values and those of any light rows.
     """
-    share = min(20 / rows.effective_size, 0.25)
-    ends = np.array([values.min(), values.max()])
+    share, spanned = min(20 / rows.effective_size, 0.25), values if spanned is None else spanned
+    ends = np.array([spanned.min(), spanned.max()])
     tails = np.abs(rows.quantiles(values, [share, 1 - share]) - ends)
     spread = np.sqrt(np.cov(values, aweights=rows.weights, ddof=0))
     return np.abs(bounds - ends) <= np.minimum(tails, 0.3 * spread)

@@ -1,6 +1,6 @@
 """A chain's rows made ready for statistics that allow for weights and autocorrelation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,8 @@ from .chain import Chain, frozen, replaced
 _BINS = 512
 # A longer chain is not sorted for distant copies: that takes memory, and thinning leaves few.
 _MANY = 2_000_000
+# Rows that weigh less than this share of a typical one are resampled.
+_LIGHT = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,8 @@ class Rows:
     weights: Array
     log_post: Array | None
     chain: Chain
+    light: Index = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    """Rows of the chain that weigh next to nothing, but whose ln P tells of the tails."""
 
     @classmethod
     def of(cls, chain: Chain, most: int | None = None) -> "Rows":
@@ -49,6 +53,16 @@ class Rows:
     def __len__(self) -> int:
         return len(self.x)
 
+    def with_light_rows(self, depth: float, most: int) -> "Rows":
+        """With the chain's lightest rows, down to ``depth`` below the ln P of nearly all the mass."""
+        chain, weights = self.chain, self.chain.weights / self.chain.weights.max()
+        if chain.log_post is None or self.log_post is None:
+            return self
+        lowest = self.quantiles(self.log_post, [0.01])[0] - depth
+        is_light = weights < _LIGHT * (weights @ weights) / weights.sum()
+        light = np.flatnonzero(is_light & (chain.log_post > lowest) & (chain.log_post < np.inf))
+        return replace(self, light=np.random.default_rng(0).permutation(light)[:most])
+
     def take(self, which: Mask | Index, weights: Array | None = None) -> "Rows":
         weights = self.weights[which] if weights is None else weights
         log_post = None if self.log_post is None else self.log_post[which]
@@ -69,7 +83,7 @@ class Rows:
     def mapped(self, y: Array, log_jacobian: Array | float) -> "Rows":
         """The same rows in other coordinates."""
         log_post = None if self.log_post is None else self.log_post - log_jacobian
-        moved = replace(self, x=y, log_post=log_post)
+        moved = replace(self, x=y, log_post=log_post, light=self.light[:0])
         vars(moved)["effective_size"] = self.effective_size
         return moved
 
@@ -168,7 +182,7 @@ def _thin(weights: Array, most: int | None) -> tuple[Index, Array]:
 
     Even with no limit on the count, this clears the far-flung, weightless start of a nested run.
     """
-    floor = 0.02 * float(weights @ weights)
+    floor = _LIGHT * float(weights @ weights)
     if most is not None and np.minimum(weights / floor, 1).sum() > most:
         for _ in range(30):
             floor *= np.minimum(weights / floor, 1).sum() / most

@@ -8,7 +8,7 @@ constants from other files must arrive through the program.
 arrays when this runs uncompiled, and overflow may then raise where NumPy would give inf or NaN.
 """
 
-from math import asinh, copysign, cosh, erf, erfc, exp, expm1, inf, log, log1p, sinh, sqrt
+from math import asinh, copysign, cosh, erf, erfc, exp, expm1, hypot, inf, log, log1p, sinh, sqrt
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,8 @@ from scipy import special
 
 # The kinds of step. Those up to SPLINE are families, and those up to AFFINE change a register in
 # place; the order lets the interpreter find a kind in few comparisons.
-BOX_COX, ABC, SPLINE, SCALE, STRETCH, UNBOX, WRAP, QUANTILE, AFFINE = range(9)
-SQUARE, SUM, PRODUCT, SATURATE, COMPONENT = range(9, 14)
+BOX_COX, ABC, SPLINE, SCALE, STRETCH, TAIL, UNBOX, LOG, WRAP, QUANTILE, AFFINE = range(11)
+SQUARE, SUM, PRODUCT, SATURATE, COMPONENT = range(11, 16)
 
 ROOT_HALF = sqrt(0.5)
 LOG_2 = log(2.0)
@@ -38,14 +38,17 @@ def run(v: Any, d: int, steps: Any, c: Any, reads: Any) -> float:
             x = v[i]
             if kind <= SPLINE:
                 v[i], log_slope = family(kind, x, c, at, end)
-            elif kind == STRETCH:
+            elif kind <= TAIL:
                 if c[at] <= x <= c[at + 1]:
                     continue
-                v[i], log_slope = bound_stretch(x, c, at)
+                v[i], log_slope = tail(x, c, at) if kind == TAIL else bound_stretch(x, c, at)
             elif kind >= QUANTILE:
                 v[i], log_slope = affine(kind, x, v[reads[at]], v[reads[at + 1]], c, at + 2)
             elif kind == UNBOX:
                 v[i], log_slope = unbox(x, c, at)
+            elif kind == LOG:  # the sign, the bound and the least distance
+                log_slope = -log(max(c[at] * (x - c[at + 1]), c[at + 2]))
+                v[i] = -c[at] * log_slope
             else:
                 v[i], log_slope = x + c[at + 1] if x < c[at] else x, 0.0
             log_jacobian += log_slope
@@ -132,6 +135,13 @@ def bound_stretch(x: float, c: Any, at: int) -> tuple[float, float]:
     t = min((x - knee) / width, c[at + 4])
     room = (1.0 - t) * (1.0 + t)
     return knee + width * t / sqrt(room), -1.5 * log(room)
+
+
+def tail(x: float, c: Any, at: int) -> tuple[float, float]:
+    """Numbers: the knees and the width."""
+    inside = clip(x, c[at], c[at + 1])
+    excess = (x - inside) / c[at + 2]
+    return inside + c[at + 2] * asinh(excess), -log(hypot(1.0, excess))
 
 
 def unbox(x: float, c: Any, at: int) -> tuple[float, float]:
@@ -234,6 +244,7 @@ OWN = (
     family,
     spline,
     bound_stretch,
+    tail,
     unbox,
     saturate,
     affine,

@@ -18,7 +18,9 @@ from ..maps import (
     Elementwise,
     Family,
     FamilyCurve,
+    HeavyTail,
     Linear,
+    LogDistance,
     Scale,
     Spline,
     Unbox,
@@ -26,6 +28,7 @@ from ..maps import (
 )
 from ..maps.autoregressive import LOG_SCALE_LIMIT
 from ..maps.bound_stretch import NEAREST
+from ..maps.log_distance import LEAST_DISTANCE
 from ..maps.unbox import FAR, LEAST_SHARE
 from ..mixture import Mixture
 from . import kernels
@@ -106,6 +109,10 @@ class _Writer:
             self.log_jacobian -= math.log(curve.width)
         elif type(curve) is BoundStretch:
             self.add(kernels.STRETCH, register, [*curve.knees, *curve.bounds, NEAREST])
+        elif type(curve) is HeavyTail:
+            self.add(kernels.TAIL, register, [*curve.knees, curve.width])
+        elif type(curve) is LogDistance:
+            self.add(kernels.LOG, register, [*curve.side, LEAST_DISTANCE])
         elif type(curve) is Wrap:
             self.add(kernels.WRAP, register, [curve.seam, curve.upper - curve.lower])
         elif type(curve) is Unbox:

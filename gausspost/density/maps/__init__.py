@@ -9,7 +9,9 @@ from .curve import Curve
 from .elementwise import Elementwise
 from .family import FAMILIES, Family
 from .family_curve import FamilyCurve
+from .heavy_tail import HeavyTail
 from .linear import Linear
+from .log_distance import LogDistance
 from .scale import Scale
 from .spline import Spline, SplineCurve
 from .unbox import Unbox
@@ -26,7 +28,9 @@ __all__ = [
     "Family",
     "FamilyCurve",
     "BoundStretch",
+    "HeavyTail",
     "Linear",
+    "LogDistance",
     "Map",
     "Scale",
     "Spline",

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, Index
 from ..plain import Data, entry, indices, interval_data, intervals, number, numbers, require
 from .base import Map, Pullback, products, require_same
 from .quantile_map import QuantileMap
@@ -141,6 +141,10 @@ class Autoregressive(Map):
     @property
     def params(self) -> Array:
         return self.coefficients[self.terms]
+
+    @property
+    def owners(self) -> Index:
+        return self.terms[0] % len(self.order)
 
     def with_params(self, params: Array) -> Self:
         coefficients = np.zeros_like(self.coefficients)

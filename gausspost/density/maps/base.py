@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, Index
 from ..plain import Data, require
 
 Pullback = Callable[[Array, Array, bool], tuple[Array, Array]]
@@ -48,6 +48,11 @@ class Map(ABC):
 
     @abstractmethod
     def with_params(self, params: Array) -> Self: ...
+
+    @property
+    def owners(self) -> Index:
+        """For each of `params`, the coordinate that it shapes, or -1."""
+        return np.full(len(self.params), -1)
 
     def penalty(self) -> tuple[float, Array]:
         """Minus ln of a weak prior on `params`, and its gradient."""

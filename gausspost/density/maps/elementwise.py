@@ -8,20 +8,22 @@ from typing import Self
 import numpy as np
 
 from ...errors import GaussPostError
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, Index
 from ..plain import Data, entry, require
 from .base import Map, Pullback
 from .bound_stretch import BoundStretch
 from .curve import Curve, FixedCurve
 from .family import FAMILIES
 from .family_curve import FamilyCurve
+from .heavy_tail import HeavyTail
+from .log_distance import LogDistance
 from .scale import Scale
 from .spline import Spline, SplineCurve
 from .unbox import Unbox
 from .wrap import Wrap
 
 _FIXED: dict[str, type[FixedCurve]] = {
-    curve.name: curve for curve in (Scale, BoundStretch, Unbox, Wrap)
+    curve.name: curve for curve in (Scale, BoundStretch, Unbox, Wrap, LogDistance, HeavyTail)
 }
 
 
@@ -68,6 +70,10 @@ class Elementwise(Map):
     @cached_property
     def params(self) -> Array:
         return np.concatenate([np.empty(0), *(curve.params for _, curve in self.active)])
+
+    @property
+    def owners(self) -> Index:
+        return np.array([i for i, curve in self.active for _ in curve.params], dtype=np.intp)
 
     def with_params(self, params: Array) -> Self:
         curves, start = list(self.curves), 0

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, Index
 from ..plain import Data, numbers, require
 from .base import Map, Pullback, products
 
@@ -49,6 +49,10 @@ class Linear(Map):
     @property
     def params(self) -> Array:
         return self.matrix[self._free]
+
+    @property
+    def owners(self) -> Index:
+        return self._free[0]
 
     def with_params(self, params: Array) -> Self:
         matrix = self.matrix.copy()

@@ -5,45 +5,49 @@ import numpy as np
 from ...density.maps import Autoregressive
 from ...density.maps.autoregressive import Monomial
 from ...numerics.arrays import Array
+from .. import settings
 from .prefix import FlowPrefix
 from .regression import Conditional, Regression, candidate_monomials
 from .truncated_normal import uncut_regression
 
-# Where bounds land after an autoregressive map, in standard deviations. Further out, a mixture's
-# density on the bound would be a guess; further in, it could not follow the samples' shape beside
-# the bound.
-EDGE = 2.5
-
 _TRUNCATED_FIRST = 100  # nats; more than any autoregressive map gains
-_ORDER_ROWS = 2500
-_TERM_ROWS = 12_000
 
 
-def add_autoregressive(
-    prefix: FlowPrefix, truncated_first: bool = False
-) -> tuple[FlowPrefix, float]:
+def add_autoregressive(prefix: FlowPrefix) -> tuple[FlowPrefix, float]:
     """Straighten what is curved. Also gives the gain in nats, which is 0 if nothing is."""
     prefix = prefix.standardised()
-    few, many = prefix.thinned(_ORDER_ROWS), prefix.thinned(_TERM_ROWS)
+    few, many = prefix.thinned(settings.ORDER_ROWS), prefix.thinned(settings.TERM_ROWS)
     monomials = candidate_monomials(few.y, few.rows.weights)
-    regression = Regression(few.y, few.rows, monomials)
-    order = _choose_order(few, regression, truncated_first)
-    if len(many.rows) > len(few.rows):
-        regression = Regression(many.y, many.rows, monomials)
-    conditionals = {i: regression.conditional(i, order[:k], True) for k, i in enumerate(order)}
-    ar_map = _assemble(prefix, order, conditionals, regression.factors)
-    return prefix.then(ar_map), sum(each.gain for each in conditionals.values())
+    rough = Regression(few.y, few.rows, monomials)
+    fine = Regression(many.y, many.rows, monomials) if len(many.rows) > len(few.rows) else rough
+
+    def fitted(order: list[int]) -> tuple[FlowPrefix, float]:
+        conditionals = {i: fine.conditional(i, order[:k], True) for k, i in enumerate(order)}
+        step = _assemble(prefix, order, conditionals, fine.factors)
+        return prefix.then(step), sum(each.gain for each in conditionals.values())
+
+    found = fitted(order := _choose_order(few, rough, False))
+    if many.rows.effective_size > settings.LATE_BOUND_SAMPLES and _has_late_bound(order, few):
+        safer = fitted(_choose_order(few, rough, True))
+        scores = [many.rows.weights @ p.closed().log_prob(many.rows.x.T) for p, _ in (found, safer)]
+        return safer if scores[1] > scores[0] - settings.LATE_BOUND_GAIN else found
+    return found
 
 
-def has_late_bound(ar_map: Autoregressive, prefix: FlowPrefix) -> bool:
-    """Whether an active bound cuts a coordinate which the earlier ones all but fix.
+def _has_late_bound(order: list[int], prefix: FlowPrefix) -> bool:
+    """Whether a bound cuts a coordinate which the earlier ones all but fix.
 
     Whatever mass they put beyond that bound then piles up against it.
     """
     covariance = np.cov(prefix.y, aweights=prefix.rows.weights).reshape(len(prefix.y), -1)
-    for i in ar_map.truncated:
-        known = list(ar_map.order[: ar_map.order.index(i) + 1])
-        if np.linalg.inv(covariance[known][:, known])[-1, -1] * covariance[i, i] > 3:
+    for k, i in enumerate(order):
+        known = order[: k + 1]
+        tightness = np.linalg.inv(covariance[known][:, known])[-1, -1] * covariance[i, i]
+        if (
+            prefix.truncated[i]
+            and tightness > settings.LATE_BOUND_TIGHTNESS
+            and not prefix.truncated[known].all()
+        ):
             return True
     return False
 
@@ -99,7 +103,7 @@ def _choose_order(prefix: FlowPrefix, regression: Regression, truncated_first: b
         remaining.remove(last)
         order.append(last)
         # With many coordinates left, refit only those that leant on the one just placed.
-        many = len(remaining) > 6
+        many = len(remaining) > settings.REORDERED
         known = {i: each for i, each in known.items() if many and last not in each.parents}
     return order[::-1]
 
@@ -124,12 +128,30 @@ def _assemble(
         for term, value in each.log_scale.items():
             place = d + i, column.get(term, 0)
             coefficients[place], in_use[place] = value, True
-    ranges = np.column_stack([prefix.y.min(axis=1), prefix.y.max(axis=1)])
+    ranges = np.column_stack([prefix.spanned.min(axis=1), prefix.spanned.max(axis=1)])
     monomials = tuple(factors[term] for term in sorted(used))
+    # In the neck of a funnel the shifts are known less well than the scales claim, so the scales
+    # level off before the last few samples.
+    share = min(settings.FUNNEL_SAMPLES / prefix.rows.effective_size, 0.02)
+    for k, (i, *others) in enumerate(monomials):
+        slope = coefficients[d:, 1 + d + k].sum()
+        if not others and abs(slope) > settings.FUNNEL_SLOPE and prefix.rows.log_post is None:
+            neck = int(slope < 0)
+            ranges[i, neck] = prefix.rows.quantiles(prefix.y[i], [share, 1 - share])[neck]
     ar_map = Autoregressive(
-        tuple(order), monomials, coefficients, np.nonzero(in_use), ranges, prefix.truncation, EDGE
+        tuple(order),
+        monomials,
+        coefficients,
+        np.nonzero(in_use),
+        ranges,
+        prefix.truncation,
+        settings.EDGE,
     )
-    return _allow_for_truncation(ar_map, prefix.thinned(1500)) if ar_map.truncated else ar_map
+    return (
+        _allow_for_truncation(ar_map, prefix.thinned(settings.TRUNCATION_ROWS))
+        if ar_map.truncated
+        else ar_map
+    )
 
 
 def _allow_for_truncation(ar_map: Autoregressive, prefix: FlowPrefix) -> Autoregressive:

@@ -13,6 +13,8 @@ from ...density.maps import (
     SplineCurve,
 )
 from ...numerics.arrays import Array
+from .. import settings
+from ..loss import Loss
 from ..refine import refine
 from ..trimming import power_map_of
 from .autoregressive import with_correlations
@@ -38,30 +40,36 @@ def add_curves(
     if not layer.active:
         return prefix, True
     if prefix.truncated.any():
-        layer, converged = _fit_truncated(prefix, layer, 1e-5, (10, 30, 100))
+        layer, converged = _fit_truncated(prefix, layer, *settings.EXACTING_TRUNCATED)
         return prefix.then(layer), converged
-    rough = _profile(prefix.thinned(2000), layer)
+    rough = _profile(prefix.thinned(settings.CURVE_ROWS), layer)
     guess = _first_guess(prefix, layer).params
-    starts = [guess, layer.params, *(guess + 0.1 * rng.normal(size=(2, len(guess))))]
-    descents = [rough.descend(start, 1e-3, (6, 12)) for start in starts]
+    starts = [
+        guess,
+        layer.params,
+        *(guess + settings.CURVE_JITTER * rng.normal(size=(settings.CURVE_STARTS, len(guess)))),
+    ]
+    descents = [rough.descend(start, *settings.START) for start in starts]
     best = min(descents, key=lambda found: found.value)
-    best = _profile(prefix, layer).descend(best.point, 3e-6, (15, 30, 50, 100, 200))
+    best = _profile(prefix, layer).descend(best.point, *settings.EXACTING)
     return prefix.then(layer.with_params(best.point)), best.converged
 
 
 def rough_curves(prefix: FlowPrefix, families: Families) -> FlowPrefix:
     """As `add_curves`, but roughly and on few rows, for a flow that will be refined."""
     prefix = prefix.standardised()
-    layer, few = identity_curves(prefix, families), prefix.thinned(2000)
+    layer, few = identity_curves(prefix, families), prefix.thinned(settings.CURVE_ROWS)
     if not layer.active:
         return prefix
-    tolerance = max(1e-3, 1 / few.rows.effective_size)
+    tolerance = max(settings.ROUGH[0], 1 / few.rows.effective_size)
     if Spline in families:  # many parameters, but each marginal alone fixes them well
-        return prefix.then(_fit_marginals(prefix.thinned(8000), layer))
+        return prefix.then(_fit_marginals(prefix.thinned(settings.SPLINE_ROWS), layer))
     layer = _first_guess(prefix, layer)
     if prefix.truncated.any():
-        return prefix.then(_fit_truncated(few, layer, tolerance, (4, 8))[0])
-    best = _profile(few, layer).descend(layer.params, tolerance, (5, 10, 15))
+        return prefix.then(
+            _fit_truncated(few, layer, tolerance, settings.ROUGH_TRUNCATED_ROUNDS)[0]
+        )
+    best = _profile(few, layer).descend(layer.params, tolerance, settings.ROUGH[1])
     return prefix.then(layer.with_params(best.point))
 
 
@@ -87,15 +95,18 @@ def _profile(prefix: FlowPrefix, layer: Elementwise) -> ProfileLoss:
 def identity_curves(prefix: FlowPrefix, families: Families) -> Elementwise:
     """Each family's identity, over the range of the samples or out to the bounds."""
     curves: list[FamilyCurve | None] = []
-    for family, values, truncation in zip(families, prefix.y, prefix.truncation, strict=True):
+    for i, (family, spanned) in enumerate(zip(families, prefix.spanned, strict=True)):
+        if family is None:
+            curves.append(None)
+            continue
+        values, truncation = prefix.y[i], prefix.truncation[i]
         pins = np.flatnonzero(np.isfinite(truncation)).tolist()
-        lower, upper = np.where(np.isfinite(truncation), truncation, _padded_range(values))
+        lower, upper = np.where(np.isfinite(truncation), truncation, _padded_range(spanned))
         if family is Spline:
             knots = _knots(prefix, values, lower, upper)
             curves.append(SplineCurve(Spline(np.zeros(len(knots) + 1), knots), pins))
         else:
-            member = None if family is None else family(family.identity, lower, upper)
-            curves.append(None if member is None else FamilyCurve(member, pins))
+            curves.append(FamilyCurve(family(family.identity, lower, upper), pins))
     return Elementwise(tuple(curves))
 
 
@@ -112,15 +123,15 @@ def _padded_range(values: Array) -> Array:
 def _knots(prefix: FlowPrefix, values: Array, lower: float, upper: float) -> list[float]:
     """Quantiles that a normal distribution would space evenly, more of them with more samples."""
     size = prefix.rows.effective_size
-    reach = -ndtri(min(10 / size, 0.15))
-    count = int(np.clip(1.3 * size**0.25, 3, 18))
+    reach = -ndtri(min(settings.KNOT_SAMPLES / size, 0.15))
+    count = int(np.clip(settings.KNOTS[0] * size**0.25, *settings.KNOTS[1:]))
     inner = prefix.rows.quantiles(values, ndtr(np.linspace(-reach, reach, count)))
     # Against an active bound or a cliff the outer quantiles crowd together; such knots would fit
     # noise.
     typical = np.median(np.diff(inner))
     knots = [lower]
     for knot in inner.tolist():
-        if min(knot - knots[-1], upper - knot) > 0.15 * typical + 1e-9:
+        if min(knot - knots[-1], upper - knot) > settings.KNOT_GAP * typical + 1e-9:
             knots.append(knot)
     return [*knots, upper]
 
@@ -131,7 +142,7 @@ def _fit_truncated(
     """A cut Gaussian has no closed-form profile, so it is fitted along with the curves."""
     flow = with_correlations(prefix.then(layer)).closed()
     flow, converged = refine(
-        flow, prefix.rows, rounds=rounds, tolerance=tolerance, keep=len(prefix.maps)
+        flow, Loss.of(prefix.rows), rounds=rounds, tolerance=tolerance, keep=len(prefix.maps)
     )
     fitted = flow.maps[len(prefix.maps)]
     assert isinstance(fitted, Elementwise)
@@ -142,8 +153,10 @@ def _fit_marginals(prefix: FlowPrefix, layer: Elementwise) -> Elementwise:
     curves = list(layer.curves)
     for i, curve in layer.active:
         rows = prefix.rows.mapped(prefix.y[i, :, None], 0.0)
-        alone = FlowPrefix(rows, (), prefix.y[i, None], prefix.truncation[i, None])
+        alone = FlowPrefix(
+            rows, (), prefix.y[i, None], prefix.truncation[i, None], prefix.light[i, None]
+        )
         flow = alone.then(Elementwise((curve,))).closed()
-        found = refine(flow, rows, rounds=(4, 8, 12))
+        found = refine(flow, Loss.of(rows), rounds=settings.SPLINE_ROUNDS)
         curves[i] = curve.with_params(found.flow.maps[0].params)
     return Elementwise(tuple(curves))

@@ -6,11 +6,10 @@ import numpy as np
 from scipy.special import expit
 
 from ...density.mixture import Mixture
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, Mask
 from ...numerics.pieces import even_pieces, summed
+from .. import settings
 from .truncated_normal import uncut_moments
-
-_PIECE = 6000  # rows
 
 
 class Expectation:
@@ -26,43 +25,77 @@ class Expectation:
             covariances *= np.eye(len(self.y))
         return self._cut(mass, means, covariances)
 
-    def grow(self, mixture: Mixture, count: int, iterations: int = 40) -> Mixture:
+    def within(self, varying: Mask) -> "Expectation":
+        """For the marginal of some coordinates."""
+        if varying.all():
+            return self
+        return Expectation(self.y[varying], self.weights, self.truncation[varying], self.size)
+
+    def restricted(self, mixture: Mixture, varying: Mask) -> Mixture:
+        """The components of a whole mixture, in some coordinates."""
+        if varying.all():
+            return mixture
+        return self.within(varying).from_shares(mixture.shares(mixture.whiten(self.y))[1], 1)
+
+    def extended(self, mixture: Mixture, varying: Mask) -> Mixture:
+        """A mixture of some coordinates, times one Gaussian of the others given those."""
+        if varying.all():
+            return mixture
+        y = self.y[varying]
+        shares = mixture.shares(mixture.whiten(y))[1]
+        mass, means, covariances = self.within(varying).shrunk(*_sums(y, shares * self.weights))
+        _, (mean,), (whole,) = _moments(*_sums(self.y, self.weights[None]))
+        slopes = whole[:, varying] @ np.linalg.inv(whole[np.ix_(varying, varying)])
+        residual = whole - slopes @ whole[varying]
+        means = mean + (means - mean[varying]) @ slopes.T
+        return self._cut(mass, means, slopes @ covariances @ slopes.T + residual)
+
+    def grow(
+        self, mixture: Mixture, count: int, iterations: int = settings.EM_ITERATIONS
+    ) -> Mixture:
         """Split the least Gaussian components until there are ``count``, and iterate."""
         while len(mixture) < count:
             shares = mixture.shares(mixture.whiten(self.y))[1]
             splits = [self._splits(share) for share in shares]
             if len(mixture) == 1:  # everything later rests on this split, so try each way
-                trials = [self._from_shares(np.array([a, 1 - a]), 6) for _, a in splits[0]]
+                trials = [
+                    self.from_shares(np.array([a, 1 - a]), settings.FIRST_SPLIT_ITERATIONS)
+                    for _, a in splits[0]
+                ]
                 mixture = max(trials, key=lambda trial: self.weights @ trial.log_prob(self.y))
                 continue
             best = [max(ways, key=lambda way: way[0]) for ways in splits]
             chosen = np.argsort([-score for score, _ in best])[: count - len(mixture)]
             halves = np.array([shares[k] * best[k][1] for k in chosen])
             shares[chosen] -= halves
-            before, mixture = len(mixture), self._from_shares(np.vstack([shares, halves]), 1)
+            before, mixture = len(mixture), self.from_shares(np.vstack([shares, halves]), 1)
             if len(mixture) <= before:
                 break
         return self.improve(mixture, iterations)
 
     def improve(self, mixture: Mixture, iterations: int) -> Mixture:
-        last = -np.inf
+        last, (least, by_sample) = -np.inf, settings.EM_TOLERANCE
         for done in range(iterations):
             score, *sums = summed(_expect(mixture, *piece) for piece in self._pieces)
-            if done > 9 and score - last < max(5e-5, 0.05 / self.size):
+            if done > 9 and score - last < max(least, by_sample / self.size):
                 break
             mixture, last = self._maximise(*sums), score
         return mixture
 
     @cached_property
     def _pieces(self) -> list[tuple[Array, Array]]:
-        pieces = even_pieces(len(self.weights), _PIECE)
+        pieces = even_pieces(len(self.weights), settings.EM_ROWS)
         return [(self.y[:, piece].copy(), self.weights[piece]) for piece in pieces]
 
-    def _from_shares(self, shares: Array, iterations: int) -> Mixture:
+    def from_shares(self, shares: Array, iterations: int) -> Mixture:
         return self.improve(self._maximise(*_sums(self.y, shares * self.weights)), iterations - 1)
 
     def _maximise(self, mass: Array, firsts: Array, seconds: Array) -> Mixture:
-        kept = mass >= min(2.0 / self.size, mass.max())
+        return self._cut(*self.shrunk(mass, firsts, seconds))
+
+    def shrunk(self, mass: Array, firsts: Array, seconds: Array) -> tuple[Array, Array, Array]:
+        """The moments of the components, drawn toward each other."""
+        kept = mass >= min(settings.LEAST_COMPONENT / self.size, mass.max())
         mass, means, covariances = _moments(mass[kept], firsts[kept], seconds[kept])
         # A few imaginary samples keep a component from closing in on a handful of rows. Pooling
         # the precisions keeps them from blurring a thin ridge.
@@ -70,7 +103,7 @@ class Expectation:
             np.tensordot(mass, np.linalg.inv(covariances + self._floor(mass, covariances)), 1)
         )
         prior = (len(self.y) / (len(self.y) + mass * self.size))[:, None, None]
-        return self._cut(mass, means, (1 - prior) * covariances + prior * pooled)
+        return mass, means, (1 - prior) * covariances + prior * pooled
 
     def _floor(self, mass: Array, covariances: Array) -> Array:
         thin = (len(self.y) / (mass * self.size)) ** 2

@@ -4,15 +4,16 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ...numerics.normal import log_mass
+from .. import settings
 from .prefix import FlowPrefix
 
 
 def misshapen(prefix: FlowPrefix) -> np.ndarray:
     """Which coordinates differ significantly from a cut normal, by a G-test on their histogram."""
-    prefix = prefix.thinned(20_000)
+    prefix = prefix.thinned(settings.SHAPE_ROWS)
     base, rows = prefix.expectation.single(diagonal=True), prefix.rows
-    bins = int(np.clip(rows.effective_size**0.3, 5, 16))
-    reach = -ndtri(min(8 / rows.effective_size, 0.1))
+    bins = int(np.clip(rows.effective_size**0.3, *settings.SHAPE_BINS))
+    reach = -ndtri(min(settings.SHAPE_SAMPLES / rows.effective_size, 0.1))
     levels, found = ndtr(np.linspace(-reach, reach, bins - 1)), []
     for i, (values, (lower, upper)) in enumerate(zip(prefix.y, prefix.truncation, strict=True)):
         edges = np.unique(rows.quantiles(values, levels))
@@ -21,7 +22,9 @@ def misshapen(prefix: FlowPrefix) -> np.ndarray:
         z = (np.r_[lower, edges, upper] - base.means[0, i]) * base.diagonals[0, i]
         divergence = seen @ (np.log(seen) - log_mass(z[:-1], z[1:]) + base.log_masses[0, i])
         size = max(rows.effective_size_of(values), rows.effective_size)
-        found.append(2 * size * divergence > (bins - 3) + 3 * np.sqrt(2 * (bins - 3)))
+        found.append(
+            2 * size * divergence > (bins - 3) + settings.SHAPE_ERRORS * np.sqrt(2 * (bins - 3))
+        )
     return np.array(found)
 
 
@@ -39,4 +42,12 @@ def skewed(prefix: FlowPrefix) -> np.ndarray:
         np.array([(rows.weights @ row / rows.error_of_mean(row)) ** 2 for row in score])
         for score in scores
     )
-    return (statistic > 2 * np.log(len(u)) + 5) & ~prefix.truncated
+    return (statistic > 2 * np.log(len(u)) + settings.SKEW_THRESHOLD) & ~prefix.truncated
+
+
+def heavy_tailed(prefix: FlowPrefix) -> np.ndarray:
+    """Which untruncated coordinates have more kurtosis than a Gaussian's samples often would."""
+    rows = prefix.rows
+    squares = (prefix.y - (prefix.y @ rows.weights)[:, None]) ** 2
+    excess = squares**2 @ rows.weights / (squares @ rows.weights) ** 2 - 3
+    return (excess > settings.HEAVY_ERRORS * np.sqrt(24 / rows.effective_size)) & ~prefix.truncated

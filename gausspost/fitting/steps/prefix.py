@@ -12,6 +12,7 @@ from ...density.maps import (
     Curve,
     Elementwise,
     Linear,
+    LogDistance,
     Map,
     Scale,
     Unbox,
@@ -22,6 +23,7 @@ from ...numerics.arrays import Array
 from ...parameters import box_of
 from ...samples.edges import reached, seam_of
 from ...samples.rows import Rows
+from .. import settings
 from .em import Expectation
 
 
@@ -33,17 +35,26 @@ class FlowPrefix:
     maps: tuple[Map, ...]
     y: Array
     truncation: Array
+    light: Array
+    """The light rows, which the maps must reach although they weigh nothing."""
 
     @classmethod
     def of(cls, rows: Rows, maps: tuple[Map, ...] = ()) -> "FlowPrefix":
-        return cls(rows, (), np.ascontiguousarray(rows.x.T), box_of(rows.chain.bounds)).then(*maps)
+        y, light = (np.ascontiguousarray(x.T) for x in (rows.x, rows.chain.samples[rows.light]))
+        return cls(rows, (), y, box_of(rows.chain.bounds), light).then(*maps)
 
     def then(self, *steps: Map) -> "FlowPrefix":
-        maps, y, truncation = self.maps, self.y, self.truncation
+        maps, y, truncation, light = self.maps, self.y, self.truncation, self.light
         for step in steps:
             if not isinstance(step, Elementwise) or step.active:
                 maps, y, truncation = (*maps, step), step.forward(y)[0], step.image(truncation)
-        return replace(self, maps=maps, y=y, truncation=truncation)
+                light = step.forward(light)[0] if light.size else light
+        return replace(self, maps=maps, y=y, truncation=truncation, light=light)
+
+    @property
+    def spanned(self) -> Array:
+        """Every row, light or not."""
+        return np.hstack([self.y, self.light]) if self.light.size else self.y
 
     def thinned(self, most: int) -> "FlowPrefix":
         return self if len(self.rows) <= most else self.of(self.rows.thinned(most), self.maps)
@@ -67,7 +78,7 @@ class FlowPrefix:
             low, middle, high = self.rows.quantiles(self.y[i], [0.05, 0.5, 0.95])
             if low < middle < high < low + 2 * spreads[i]:
                 means[i], spreads[i] = middle, (high - low) / 2
-        is_ready = (np.abs(means) < 0.1) & (np.abs(spreads - 1) < 0.1) & bool(self.maps)
+        is_ready = (np.maximum(abs(means), abs(spreads - 1)) < settings.STANDARD) & bool(self.maps)
         is_ready &= (self.truncation[:, 0] < 0) & (self.truncation[:, 1] > 0)
         scales = (
             None if ready else Scale(float(mean), float(spread))
@@ -84,11 +95,12 @@ class FlowPrefix:
         return Flow(self.maps, base or self.expectation.single(diagonal=self.is_whitened))
 
 
-def preprocessed(rows: Rows, unbox: bool | None = False) -> FlowPrefix:
+def preprocessed(rows: Rows, unbox: bool | None = False, logs: bool = False) -> FlowPrefix:
     """The maps that every recipe starts with: move seams, remove the units, and see to the bounds.
 
     A bound that the samples do not reach gets a `BoundStretch`. One that they reach stays active,
-    unless ``unbox`` is None; if ``unbox`` is True, every bound is unboxed.
+    unless ``unbox`` is None; if ``unbox`` is True, every bound is unboxed. With
+    ``logs``, a single active bound is opened by a logarithm.
     """
     prefix, chain = FlowPrefix.of(rows), rows.chain
     wraps = tuple(
@@ -100,11 +112,16 @@ def preprocessed(rows: Rows, unbox: bool | None = False) -> FlowPrefix:
     prefix = prefix.then(Elementwise(wraps)).standardised()
     stretches: list[Curve | None] = []
     unboxes: list[Curve | None] = []
-    for values, bounds in zip(prefix.y, prefix.truncation, strict=True):
+    for values, spanned, bounds in zip(prefix.y, prefix.spanned, prefix.truncation, strict=True):
         finite = np.isfinite(bounds)
-        met = finite if unbox or not finite.any() else finite & reached(rows, values, bounds)
-        stretches.append(_bound_stretch(values, bounds, finite & ~met))
-        unboxes.append(_unbox(values, rows.weights, bounds, met) if unbox is not False else None)
+        met = (
+            finite if unbox or not finite.any() else finite & reached(rows, values, bounds, spanned)
+        )
+        stretches.append(_bound_stretch(spanned, bounds, finite & ~met))
+        if logs and met.sum() == 1:
+            unboxes.append(LogDistance(_only(bounds, met)))
+        else:
+            unboxes.append(None if unbox is False else _unbox(values, rows.weights, bounds, met))
     prefix = prefix.then(Elementwise(tuple(stretches)), Elementwise(tuple(unboxes)))
     return prefix.standardised() if any(unboxes) else prefix
 

@@ -22,8 +22,6 @@ class ProfileLoss:
         self.pieces = [
             (x[:, part].copy(), weights[part]) for part in even_pieces(len(weights), _PIECE)
         ]
-        self.owners = [i for i, curve in layer.active for _ in curve.params]
-        """For each parameter, its coordinate."""
 
     def __call__(self, params: Array) -> tuple[float, Array]:
         layer = self.layer.with_params(params)
@@ -33,7 +31,7 @@ class ProfileLoss:
         covariance, moved = np.split(products[:, 1:] - products[:, :1] * products[:d, 0], [d])
         log_determinant = 2 * np.log(np.diag(np.linalg.cholesky(covariance))).sum()
         penalty, penalty_gradient = layer.penalty()
-        gradient = (np.linalg.inv(covariance)[self.owners] * moved).sum(axis=1) - jacobian_by
+        gradient = (np.linalg.inv(covariance)[self.layer.owners] * moved).sum(axis=1) - jacobian_by
         return (
             0.5 * log_determinant - log_jacobian + penalty / self.effective_size,
             gradient + penalty_gradient / self.effective_size,

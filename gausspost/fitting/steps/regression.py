@@ -9,9 +9,7 @@ from ...density.maps.autoregressive import Monomial, multiply
 from ...numerics.arrays import Array
 from ...numerics.selection import ForwardSelection
 from ...samples.rows import Rows
-
-_MOST_CANDIDATES = 420
-_MOST_TERMS = 40
+from .. import settings
 
 
 @dataclass(frozen=True)
@@ -78,7 +76,7 @@ class Regression:
 
     def _threshold(self, pool: np.ndarray) -> float:
         """The χ² that the best of this many useless terms seldom reaches."""
-        return 2 * np.log(len(pool) + 1) + 4
+        return 2 * np.log(len(pool) + 1) + settings.REGRESSION_THRESHOLD
 
     def _solve(self, values: Array, terms: list[int], weights: Array) -> tuple[Array, Array]:
         design = self.features[terms]
@@ -96,7 +94,11 @@ class Regression:
     ) -> list[int]:
         selection = ForwardSelection(gram, linear, pool, 1e-10 * np.diag(gram))
         terms, t, threshold, failures = selection.chosen, 1 + target, self._threshold(pool), 0
-        while len(selection.pool) and len(terms) < len(linear) + _MOST_TERMS and failures < 3:
+        while (
+            len(selection.pool)
+            and len(terms) < len(linear) + settings.MOST_TERMS
+            and failures < settings.FAILED_TERMS[0]
+        ):
             best, shared, explained = selection.offer(gram[t])
             if self.rows.effective_size * explained <= threshold * (selection.left[t] - explained):
                 break
@@ -118,7 +120,11 @@ class Regression:
         squares, terms, threshold = residual**2 + 1e-30, selection.chosen, self._threshold(pool)
         scale = np.array([0.5 * np.log(self.weights @ squares)])
         log_scale, failures = np.full(len(squares), scale[0]), 0
-        while len(selection.pool) and len(terms) <= _MOST_TERMS // 2 and failures < 2:
+        while (
+            len(selection.pool)
+            and len(terms) <= settings.MOST_TERMS // 2
+            and failures < settings.FAILED_TERMS[1]
+        ):
             # The score of a long-tailed residual would follow its few largest values.
             size = np.sqrt(squares) * np.exp(-log_scale)
             size = np.minimum(size, 4 * (self.weights @ size))
@@ -128,7 +134,9 @@ class Regression:
             if self.rows.effective_size * explained <= threshold * noise:
                 break
             score = self._remainder(best, selection) * (size - pull[0])
-            if self._is_significant(score, self.weights @ score, 0.7 * threshold):
+            if self._is_significant(
+                score, self.weights @ score, settings.SCALE_LENIENCE * threshold
+            ):
                 selection.accept(best)
                 scale, log_scale = self._fit_scale(squares, terms, np.append(scale, 0.0))
             else:
@@ -164,7 +172,7 @@ def candidate_monomials(y: Array, weights: Array) -> list[Monomial]:
     """All monomials of degree 2 and 3, or as many of the most promising as we can afford."""
     d = len(y)
     pairs = list(combinations_with_replacement(range(d), 2))
-    triples = list(combinations_with_replacement(range(d), 3)) if d <= 8 else []
+    triples = list(combinations_with_replacement(range(d), 3)) if d <= settings.ALL_CUBES else []
     if triples:
         return [*pairs, *triples]
     # How strongly each product moves the part of any coordinate that the others do not predict.
@@ -178,4 +186,7 @@ def candidate_monomials(y: Array, weights: Array) -> list[Monomial]:
         promise = np.maximum(promise, moments)
     ranked = sorted(pairs, key=lambda pair: -promise[pair])
     cubes = {tuple(sorted((*pair, i))) for pair in ranked[:d] for i in pair}
-    return [*sorted(ranked[: _MOST_CANDIDATES - min(len(cubes), 100)]), *sorted(cubes)[:100]]
+    return [
+        *sorted(ranked[: settings.MOST_CANDIDATES - min(len(cubes), settings.MOST_CUBES)]),
+        *sorted(cubes)[: settings.MOST_CUBES],
+    ]

@@ -5,6 +5,7 @@ import numpy as np
 from ...density.maps import Linear
 from ...numerics.arrays import Array
 from ...numerics.optimiser import minimise
+from .. import settings
 from .prefix import FlowPrefix
 
 
@@ -26,7 +27,7 @@ def add_ridge_axes(prefix: FlowPrefix) -> FlowPrefix | None:
     The chord of a ridge is the direction whose square best predicts another direction, its sagitta.
     """
     prefix = prefix.standardised()
-    free, few = np.flatnonzero(~prefix.truncated), prefix.thinned(4000)
+    free, few = np.flatnonzero(~prefix.truncated), prefix.thinned(settings.RIDGE_ROWS)
     if len(free) < 2:
         return None
     weights = few.rows.weights
@@ -34,7 +35,7 @@ def add_ridge_axes(prefix: FlowPrefix) -> FlowPrefix | None:
     variances, axes = np.linalg.eigh((centred * weights) @ centred.T)
     remaining = (axes / np.sqrt(variances)).T
     found: list[Array] = []
-    while len(remaining) > 1 and len(found) < 16:
+    while len(remaining) > 1 and len(found) < settings.MOST_RIDGE_AXES:
         direction, explained = _best_chord(remaining @ centred, weights)
         if explained * few.rows.effective_size < 4 * len(remaining) + 10:
             break

@@ -1,149 +1,151 @@
-"""Adding the terms that a chain's ln P values call for.
+"""Adding the terms and curves that the loss calls for, by score tests.
 
-They show structure far too faint to see in the samples alone. Each possible term changes ln q by
-its score, so the terms worth having are those whose scores explain ln P - ln q.
+Each possible term changes ln q by its score, so the terms worth having are those whose scores
+explain the force on the rows. With ln P they show structure far too faint to see in the samples.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...density.flow import Flow
-from ...density.maps import ArcsinhBoxCox, Autoregressive, Elementwise, Map
+from ...density.maps import ArcsinhBoxCox, Autoregressive, Elementwise, Family, Map, Spline
 from ...density.maps.autoregressive import Monomial, multiply, saturate
 from ...numerics.arrays import Array
 from ...numerics.selection import ForwardSelection
 from ...samples.rows import Rows
+from .. import settings
+from ..curvature import Step
+from ..loss import Loss
+from ..refine import refine
 from .autoregressive import add_linear_autoregressive
 from .curves import identity_curves
 from .prefix import FlowPrefix
 from .regression import candidate_monomials
 
-Term = tuple[int, Monomial]
-"""A row of the autoregressive map's coefficients, and the monomial to add to it."""
 
-_ROWS = 4000
-_SHORTLIST = 200
-_MOST_PARAMS = 1100
-_LEAST_GAIN = 3e-4  # nats
+class Offer(NamedTuple):
+    place: int
+    """Of its map in the flow."""
+    row: int
+    """The coordinate of a curve, or the row of an autoregressive map's coefficients."""
+    monomial: Monomial = ()
 
 
-def with_more_terms(flow: Flow, rows: Rows) -> Flow | None:
-    """The same density with room for more terms, or None if ln P asks for none."""
-    rows = rows.thinned(_ROWS)
-    if len(flow.base) > 1 or len(flow.params) > _MOST_PARAMS:
+def with_spare_curves(flow: Flow, rows: Rows, splines: bool) -> tuple[Flow, list[int]]:
+    """The same density with identity curves wherever it lacks them, and the places of those.
+
+    They come before an autoregressive map and last of all.
+    """
+    prefix, places, names = FlowPrefix.of(rows), [], set()
+
+    def spare(family: type[Family]) -> FlowPrefix:
+        lacking = [None if (i, family.name) in names else family for i in range(len(prefix.y))]
+        places.extend([len(prefix.maps)] * any(lacking))
+        return prefix.then(identity_curves(prefix, lacking))
+
+    for step in flow.maps:
+        if isinstance(step, Elementwise):
+            names |= {(i, curve.name) for i, curve in step.active}
+        else:
+            prefix = spare(ArcsinhBoxCox) if isinstance(step, Autoregressive) else prefix
+            names = set()
+        prefix = prefix.then(step)
+    prefix = spare(ArcsinhBoxCox)
+    return (spare(Spline) if splines else prefix).closed(flow.base), places
+
+
+def with_more_terms(flow: Flow, loss: Loss, rows: Rows) -> Flow | None:
+    """The same density with room for more, or None if the loss asks for nothing."""
+    if len(flow.params) > settings.MOST_PARAMS:
         return None
-    if not any(isinstance(step, Autoregressive) for step in flow.maps):
-        flow = add_linear_autoregressive(FlowPrefix.of(rows, flow.maps)).closed()
-    place = max(k for k, step in enumerate(flow.maps) if isinstance(step, Autoregressive))
-    prefix, ar_map = FlowPrefix.of(rows, flow.maps[:place]), flow.maps[place]
-    assert isinstance(ar_map, Autoregressive)
-    d = len(prefix.y)
-    before, after = (
-        identity_curves(at, [ArcsinhBoxCox] * d) for at in (prefix, prefix.then(ar_map))
+    found = _with_selected(flow, loss, rows)
+    is_triangular = any(isinstance(step, Autoregressive) for step in flow.maps)
+    if found is not None or is_triangular or len(flow.base) > 1 or not loss.log_post_weight:
+        return found
+    # The openings have tried an autoregressive map on the samples, but not on ln P.
+    linear = add_linear_autoregressive(FlowPrefix.of(rows, flow.maps)).closed()
+    return _with_selected(refine(linear, loss, keep=len(flow.maps)).flow, loss, rows)
+
+
+def _with_selected(flow: Flow, loss: Loss, rows: Rows) -> Flow | None:
+    few = loss.around(flow).thinned(
+        int(settings.SELECTION_NUMBERS / (len(flow.params) + settings.SHORTLIST))
     )
-
-    def around(*middle: Elementwise | Autoregressive) -> Flow:
-        steps = [step for step in middle if isinstance(step, Autoregressive) or step.active]
-        return Flow((*flow.maps[:place], *steps, *flow.maps[place + 1 :]), flow.base)
-
-    root = np.sqrt(rows.weights)
-    log_prob, pull = around(before, ar_map, after).linearise(np.ascontiguousarray(rows.x.T))
-    sizes = [sum(len(step.params) for step in prefix.maps), 3 * d, len(ar_map.params), 3 * d]
-    early, of_before, of_bend, of_after, late = np.split(pull(root, True)[1], np.cumsum(sizes))
-    residual = _Residual(np.vstack([root, early, of_bend, late]), root * _excess(rows, log_prob))
-
-    # The first parameter of a curve has no effect at the identity; the other two are tested.
-    curve_scores = np.vstack([of_before, of_after]).reshape(2 * d, 3, -1)[:, 1:].reshape(4 * d, -1)
-    curved = np.r_[_has_curve(flow.maps[:place][::-1], d), _has_curve(flow.maps[place + 1 :], d)]
-    curve_scores[curved.repeat(2)] = 0
-    terms, term_scores, tried = _shortlist(ar_map, prefix, of_bend, residual.values)
-    threshold = 2 * np.log(tried + 4 * d) + 4
-    picks = residual.select(np.vstack([curve_scores, term_scores]), threshold, rows.effective_size)
-    if not picks:
-        return None
-    curves = {pick // 2 for pick in picks if pick < 4 * d}
-    return around(
-        Elementwise(tuple(c if i in curves else None for i, c in enumerate(before.curves))),
-        _with_terms(ar_map, [terms[pick - 4 * d] for pick in picks if pick >= 4 * d]),
-        Elementwise(tuple(c if d + i in curves else None for i, c in enumerate(after.curves))),
-    )
-
-
-def _has_curve(steps: tuple[Map, ...], d: int) -> np.ndarray:
-    """Which coordinates have an ABC map among the elementwise maps that ``steps`` start with."""
-    found = np.zeros(d, dtype=bool)
-    for step in steps:
-        if not isinstance(step, Elementwise):
+    wide, places = with_spare_curves(flow, rows, splines=len(few.x) <= settings.SPLINE_DIMENSIONS)
+    scores, target, stiffness = Step.at(wide, few)
+    parts = np.split(scores, np.cumsum([len(step.params) for step in wide.maps], dtype=int))
+    known = np.vstack([part for k, part in enumerate(parts) if k not in places])
+    gram = known @ known.T
+    inverse = np.linalg.inv(gram + np.diag(1e-8 * np.diag(gram) + 1e-12))
+    residual = target - (inverse @ (known @ target)) @ known
+    offers, columns, tried, y = [], [np.empty((0, len(few)))], 0, few.x
+    for place, step in enumerate(wide.maps):
+        if isinstance(step, Autoregressive):
+            terms, column, count = _shortlist(step, y, stiffness, parts[place], residual)
+            offers, tried = offers + [Offer(place, *term) for term in terms], tried + count
+            columns.append(column)
+        elif place in places and isinstance(step, Elementwise):
+            offers += [Offer(place, i) for i, curve in step.active for _ in curve.params]
+            columns.append(parts[place])
+            tried += len(parts[place])
+        y = step.forward(y)[0]
+    new = np.vstack(columns)
+    across, gram = new @ known.T, new @ new.T
+    floor = 1e-5 * np.diag(gram) + 1e-12
+    selection = ForwardSelection(gram - across @ inverse @ across.T, [], np.arange(len(new)), floor)
+    products, left = new @ residual, float(residual @ residual)
+    size = min(len(few), loss.size * settings.ROWS_PER_SAMPLE)
+    threshold = np.dot(settings.TERM_THRESHOLD, [np.log(tried + 1), 1]) / size
+    least = 2 * settings.LEAST_TERM_GAIN * (1 + loss.log_post_weight) ** 0.5
+    while len(selection.pool) and len(flow.params) + len(selection.chosen) < size / 2:
+        offer = selection.offer(products)
+        left -= offer.explained
+        if offer.explained < max(least, threshold * left):
             break
-        found |= [curve is not None and curve.name == "abc" for curve in step.curves]
-    return found
-
-
-def _excess(rows: Rows, log_prob: Array) -> Array:
-    assert rows.log_post is not None
-    excess = rows.log_post - log_prob
-    return np.clip(excess, *rows.quantiles(excess, [0.001, 0.999]))
-
-
-class _Residual:
-    """What the scores of the existing parameters cannot explain of some values."""
-
-    def __init__(self, scores: Array, values: Array) -> None:
-        gram = scores @ scores.T
-        self.scores, self.inverse = (
-            scores,
-            np.linalg.inv(gram + np.diag(1e-8 * np.diag(gram) + 1e-12)),
-        )
-        self.values = values - (self.inverse @ (scores @ values)) @ scores
-
-    def select(self, offered: Array, threshold: float, effective_size: float) -> list[int]:
-        """Forward selection among the offered scores."""
-        across = offered @ self.scores.T
-        gram = offered @ offered.T
-        own = np.diag(gram).copy()
-        gram -= across @ self.inverse @ across.T
-        pool = np.flatnonzero(np.diag(gram) > 1e-5 * own)
-        selection = ForwardSelection(gram, [], pool, 1e-5 * own)
-        products, left = offered @ self.values, float(self.values @ self.values)
-        while len(selection.pool) and len(selection.chosen) < effective_size / 4:
-            offer = selection.offer(products)
-            left -= offer.explained
-            if offer.explained < max(2 * _LEAST_GAIN, threshold * left / effective_size):
-                break
-            selection.accept(offer.term)
-        return selection.chosen
+        selection.accept(offer.term)
+    chosen = [offers[k] for k in selection.chosen]
+    maps = (
+        _with_chosen(step, [each for each in chosen if each.place == place], place in places)
+        for place, step in enumerate(wide.maps)
+    )
+    kept = tuple(step for step in maps if not isinstance(step, Elementwise) or step.active)
+    return replace(flow, maps=kept) if chosen else None
 
 
 def _shortlist(
-    ar_map: Autoregressive, prefix: FlowPrefix, of_bend: Array, residual: Array
-) -> tuple[list[Term], Array, int]:
-    """The most promising new terms, their scores, and how many were looked at."""
-    d, saturated = len(ar_map.order), saturate(prefix.y, ar_map.ranges)[0]
-    monomials = [*((i,) for i in range(d)), *candidate_monomials(prefix.y, prefix.rows.weights)]
+    step: Autoregressive, y: Array, stiffness: Array, own: Array, residual: Array
+) -> tuple[list[tuple[int, Monomial]], Array, int]:
+    """The most promising new terms of one map, their scores, and how many were looked at."""
+    d, saturated = len(step.order), saturate(y, step.ranges)[0]
+    monomials = [*((i,) for i in range(d)), *candidate_monomials(y, stiffness / stiffness.sum())]
     features = np.empty((len(monomials), saturated.shape[1]))
     for row, monomial in zip(features, monomials, strict=True):
         multiply(saturated, monomial, row)
-    of_outputs = of_bend[ar_map.terms[1] == 0]  # each shift and scale has a constant term
-    rank, degrees = np.argsort(ar_map.order), np.array([len(monomial) for monomial in monomials])
+    of_outputs = own[step.terms[1] == 0]  # each shift and scale has a constant term
+    rank, degrees = np.argsort(step.order), np.array([len(monomial) for monomial in monomials])
     earlier = np.array([rank[list(monomial)].max() for monomial in monomials]) < rank[:, None]
-    allowed = np.vstack([earlier & (degrees > 1), earlier & (degrees < 3)])
+    allowed = np.vstack([earlier & (degrees > 1), earlier & (degrees <= settings.SCALE_DEGREE)])
     promise = ((of_outputs * residual) @ features.T) ** 2 / (
         of_outputs**2 @ (features**2).T + 1e-30
     )
-    top = np.argsort(-(promise * allowed), axis=None)[: min(_SHORTLIST, allowed.sum())]
+    top = np.argsort(-(promise * allowed), axis=None)[: min(settings.SHORTLIST, allowed.sum())]
     outputs, chosen = np.unravel_index(top, allowed.shape)
     terms = [(int(i), monomials[k]) for i, k in zip(outputs, chosen, strict=True)]
     return terms, of_outputs[outputs] * features[chosen], int(allowed.sum())
 
 
-def _with_terms(ar_map: Autoregressive, terms: list[Term]) -> Autoregressive:
-    monomials = tuple(dict.fromkeys([*ar_map.monomials, *(monomial for _, monomial in terms)]))
-    coefficients = np.pad(
-        ar_map.coefficients, ((0, 0), (0, len(monomials) - len(ar_map.monomials)))
-    )
+def _with_chosen(step: Map, chosen: list[Offer], is_spare: bool) -> Map:
+    if is_spare and isinstance(step, Elementwise):
+        rows = {offer.row for offer in chosen}
+        return Elementwise(tuple(c if i in rows else None for i, c in enumerate(step.curves)))
+    if not chosen or not isinstance(step, Autoregressive):
+        return step
+    monomials = tuple(dict.fromkeys([*step.monomials, *(offer.monomial for offer in chosen)]))
+    coefficients = np.pad(step.coefficients, ((0, 0), (0, len(monomials) - len(step.monomials))))
     in_use = np.zeros(coefficients.shape, dtype=bool)
-    in_use[ar_map.terms] = True
-    for output, monomial in terms:
-        in_use[output, 1 + len(ar_map.order) + monomials.index(monomial)] = True
-    return replace(ar_map, monomials=monomials, coefficients=coefficients, terms=np.nonzero(in_use))
+    in_use[step.terms] = True
+    for _, output, monomial in chosen:
+        in_use[output, 1 + len(step.order) + monomials.index(monomial)] = True
+    return replace(step, monomials=monomials, coefficients=coefficients, terms=np.nonzero(in_use))

@@ -1,0 +1,83 @@
+"""Fits to other weightings of a chain, which show how far a density may be off."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from .flow import Flow
+from .plain import Data, entry, numbers, require
+
+STEP = 0.02
+"""Each replica is taken this share of the way from the fit, where ln q is still linear in it."""
+
+_LARGEST_INTEGER = 9999
+
+
+@dataclass(frozen=True, eq=False)
+class Replicas:
+    """Small changes to the numbers of a flow. The mean square of their effects is a variance."""
+
+    flow: Flow
+    """The fit itself, with spare curves so that its shape can vary in ways that it does not."""
+    steps: Array
+    """The change in its `params` for each replica, shape (replicas, params)."""
+    inflation: Array
+    """Rows of ln q and of a factor on the effects there, for the misfit that ln P reveals."""
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"flow": self.flow, "steps": self.steps, "inflation": self.inflation}
+
+    @cached_property
+    def flows(self) -> list[Flow]:
+        return [self.flow.with_params(self.flow.params + STEP * step) for step in self.steps]
+
+    def deviations(self, x: Array) -> Array:
+        """Each replica's ln q less the fit's, at (d, n) points: shape (replicas, n)."""
+        log_q = self.flow.log_prob(x)
+        changes = np.array([flow.log_prob(x) - log_q for flow in self.flows])
+        return changes * (np.interp(log_q, *self.inflation.T) / STEP)
+
+    def reduced(self, reduce: Callable[[Flow], Flow | None]) -> Self | None:
+        """The replicas of an exact marginal or conditional, or None if theirs are not exact."""
+        if (flow := reduce(self.flow)) is None:
+            return None
+        parts = [part.params for each in self.flows if (part := reduce(each)) is not None]
+        if [len(params) for params in parts] != [len(flow.params)] * len(self):
+            return None
+        steps = (np.array(parts) - flow.params) * (self.inflation[-1, 1] / STEP)
+        return replace(self, flow=flow, steps=steps, inflation=NO_INFLATION)
+
+    def to_data(self) -> Data:
+        """The steps as short whole numbers, each column with its own unit."""
+        largest = np.abs(self.steps).max(axis=0) / _LARGEST_INTEGER
+        units = 10.0 ** np.ceil(np.log10(np.maximum(largest, 1e-30)) - 1e-9)
+        return {
+            **self.flow.to_data(),
+            "exponents": np.log10(units).round().astype(int).tolist(),
+            "steps": (self.steps / units).round().astype(int).tolist(),
+            "inflation": self.inflation.tolist(),
+        }
+
+    @classmethod
+    def from_data(cls, data: Data, box: Array) -> Self:
+        flow, count = Flow.from_data(data, box), len(entry(data, "steps", list))
+        require(2 <= count <= 100, "there must be 2 to 100 replicas")
+        exponents = numbers(data, "exponents", len(flow.params))
+        steps = numbers(data, "steps", count, len(flow.params))
+        require(max(abs(exponents).max(), abs(steps).max() / 1000) <= 30, "a step is out of range")
+        inflation = numbers(data, "inflation", None, 2)
+        require(
+            len(inflation) and (np.diff(inflation[:, 0]) > 0).all() and inflation[:, 1].min() > 0,
+            "the replicas' inflation needs rising levels and positive factors",
+        )
+        return cls(flow, steps * 10.0**exponents, inflation)
+
+
+NO_INFLATION = np.array([[0.0, 1.0]])

@@ -1,0 +1,38 @@
+"""Comparing the histogram of each pair of parameters with that of draws from a fit."""
+
+from itertools import combinations
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..numerics.arrays import Array
+from ..samples.rows import Rows
+
+_SAMPLES = 12  # effective samples in a cell, on average
+_MOST_BINS = 8  # along each side
+_FALSE_ALARMS = 0.002
+
+
+def pair_divergences(rows: Rows, draws: Array) -> dict[tuple[int, int], float]:
+    """The pairs whose dependence differs from the draws' by more than chance, and by how much.
+
+    Both are binned at their own quantiles, so a marginal that is off does not count. The measure
+    is in nats: the KL divergence of the cells, or less where they differ greatly.
+    """
+    d, bins = rows.x.shape[1], int(min(np.sqrt(rows.effective_size / _SAMPLES), _MOST_BINS))
+    if d < 2 or bins < 3:
+        return {}
+    levels = np.arange(1, bins) / bins
+    own = [np.searchsorted(rows.quantiles(values, levels), values) for values in rows.x.T]
+    drawn = [np.searchsorted(np.quantile(values, levels), values) for values in draws.T]
+    sizes, found = np.minimum(rows.effective_sizes, rows.effective_size), {}
+    by_chance = chdtri((bins - 1) ** 2, _FALSE_ALARMS / (d * (d - 1) / 2)) / 2
+    for i, j in combinations(range(d), 2):
+        seen = np.bincount(own[i] * bins + own[j], rows.weights, bins**2)
+        expected = np.bincount(drawn[i] * bins + drawn[j], minlength=bins**2) / len(draws)
+        # Hellinger's form, which a nearly empty cell cannot inflate.
+        divergence = 2 * float(((np.sqrt(seen) - np.sqrt(expected)) ** 2).sum())
+        noise = 1 / min(sizes[i], sizes[j]) + 1 / len(draws)
+        if divergence > 1.3 * by_chance * noise:
+            found[i, j] = divergence - (bins - 1) ** 2 * noise / 2
+    return found

@@ -1,0 +1,158 @@
+"""What a fit minimises: an estimate of the KL divergence from the posterior."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..density.flow import Flow
+from ..numerics.arrays import Array, Index, Mask
+from ..numerics.resampling import stratified
+from ..samples.rows import Rows
+from . import settings
+
+
+class Cuts(NamedTuple):
+    """Where the posterior is not zero."""
+
+    inside: Callable[[Array], Mask]
+    """Of (n, d) points."""
+    are_declared: bool
+    """If so the density is cut there, and mass beyond is free. Otherwise that mass is lost."""
+
+    def draws(self, flow: Flow, count: int) -> tuple[Array, Mask]:
+        x = flow.inverse(flow.base.sample(count, np.random.default_rng(0)))
+        return x, self.inside(x.T)
+
+
+class Terms(NamedTuple):
+    """The loss at some values of ln q, and how it depends on each."""
+
+    value: float
+    force: Array
+    """Minus its derivative by each ln q."""
+    stiffness: Array
+    """The weight of each row in its Gauss-Newton matrix."""
+    by_constant: float
+
+
+@dataclass(frozen=True, eq=False)
+class Loss:
+    """Minus the mean ln q of the samples, plus a robust square of ln P - ln q - constant.
+
+    The first term alone is noisy. The second has almost no sampling noise and reaches into the
+    tails, but alone it would let q put mass where there are no rows. A third term allows for the
+    mass of q on one side of any cuts, which it measures at draws from an earlier q.
+    """
+
+    x: Array
+    """The rows, as columns."""
+    shares: Array
+    """The weight of each row in each of the three terms, shape (3, n). The first sum to 1."""
+    target: Array
+    """ln P at a row of the chain, and the earlier ln q at a draw."""
+    size: float
+    """The effective number of samples."""
+    cuts: Cuts | None = None
+
+    @classmethod
+    def of(
+        cls,
+        rows: Rows,
+        log_post_weight: float = 0.0,
+        cuts: Cuts | None = None,
+        light: Mask | slice = np.s_[:],
+    ) -> Self:
+        """With ln P, the rows are followed by the chosen ones of their light rows."""
+        x, target, chain = rows.x, np.zeros(len(rows)), rows.chain
+        if log_post_weight:
+            assert chain.log_post is not None and rows.log_post is not None
+            x = np.vstack([x, chain.samples[rows.light[light]]])
+            target = np.r_[rows.log_post, chain.log_post[rows.light[light]]]
+        shares = np.zeros((3, len(x)))
+        shares[0, : len(rows)], shares[1] = rows.weights, log_post_weight / len(x)
+        return cls(np.ascontiguousarray(x.T), shares, target, rows.effective_size, cuts)
+
+    def __len__(self) -> int:
+        return len(self.target)
+
+    @cached_property
+    def log_post_weight(self) -> float:
+        return float(self.shares[1].sum())
+
+    def take(self, rows: Index | slice, factors: Array | float = 1.0) -> Self:
+        x, shares = np.ascontiguousarray(self.x[:, rows]), self.shares[:, rows] * factors
+        return replace(self, x=x, shares=shares, target=self.target[rows])
+
+    def thinned(self, most: int) -> Self:
+        """An unbiased estimate from about ``most`` rows."""
+        if len(self) <= most:
+            return self
+        expected = self.shares.sum(axis=0)
+        for _ in range(6):
+            expected = np.minimum(expected * (most / expected.sum()), 1.0)
+        rows = np.unique(stratified(expected, np.random.default_rng(0)))
+        return self.take(rows, 1 / expected[rows])
+
+    def around(self, flow: Flow) -> Self:
+        """With the third term, which holds for flows near this one."""
+        if self.cuts is None or not (self.cuts.are_declared or self.log_post_weight):
+            return self
+        count = int(
+            np.clip(
+                settings.CUT_DRAWS_PER_SAMPLE * self.size / (1 + self.log_post_weight),
+                *settings.CUT_DRAWS,
+            )
+        )
+        x, inside = self.cuts.draws(
+            flow, count if self.cuts.are_declared else settings.CUT_DRAWS[1]
+        )
+        # Declared: the tangent to ln of the mass inside. Otherwise ln P's term lacks that beyond.
+        x = x[:, inside == self.cuts.are_declared][:, : len(self) * 5]
+        if not x.size:
+            return self
+        total = 1.0 if self.cuts.are_declared else self.log_post_weight * np.mean(~inside)
+        shares = np.outer([0, 0, total / x.shape[1]], np.ones(x.shape[1]))
+        target = np.r_[self.target, flow.log_prob(x)]
+        return type(self)(
+            np.hstack([self.x, x]), np.hstack([self.shares, shares]), target, self.size
+        )
+
+    def after(self, flow: Flow) -> Self:
+        """The same loss in the coordinates that the flow's maps lead to."""
+        y, log_jacobian = flow.forward(self.x)
+        return replace(self, x=y, target=self.target - log_jacobian)
+
+    def constant(self, log_q: Array) -> float:
+        """The constant in ln P that suits these values."""
+        if not self.log_post_weight:
+            return 0.0
+        excess = np.nan_to_num(self.target - log_q).clip(-1e100, 1e100)
+        constant = float(np.median(excess[self.shares[1] > 0]))
+        for _ in range(5):
+            held = self.shares[1] / np.hypot(1, (excess - constant) / settings.ROBUST_RESIDUAL)
+            constant = float(held @ excess / held.sum())
+        return constant
+
+    def misfit(self, log_q: Array) -> float:
+        """The second term at unit weight, in which no one row can count for much."""
+        excess = np.nan_to_num(self.target - log_q - self.constant(log_q), nan=np.inf)
+        root = np.hypot(1, np.minimum(abs(excess), settings.WORST_ROW) / settings.ROBUST_RESIDUAL)
+        return settings.ROBUST_RESIDUAL**2 * float(np.average(root - 1, weights=self.shares[1]))
+
+    def terms(self, log_q: Array, constant: float) -> Terms:
+        weights, emphasis, masses = self.shares
+        value, force, stiffness, by_constant = -float(weights @ log_q), weights, weights, 0.0
+        if self.log_post_weight:
+            # The pseudo-Huber loss: a square near zero, and a straight line far from it.
+            excess = self.target - log_q - constant
+            root = np.sqrt(1 + (excess / settings.ROBUST_RESIDUAL) ** 2)
+            value += settings.ROBUST_RESIDUAL**2 * float(emphasis @ (root - 1))
+            held = emphasis / root
+            force, stiffness, by_constant = force + held * excess, stiffness + held, -held @ excess
+        if masses.any():
+            masses = masses * np.exp(np.minimum(log_q - self.target, 30))
+            value, force, stiffness = value + masses.sum(), force - masses, stiffness + masses
+        return Terms(value, force, stiffness, by_constant)
