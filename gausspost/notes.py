@@ -24,6 +24,7 @@ WARNINGS: dict[str, type[errors.GaussPostWarning]] = {
     "marginal-misfit": errors.FitWarning,
     "optimiser": errors.FitWarning,
     "sharp-edge": errors.BoundsWarning,
+    "sparse-bound": errors.BoundsWarning,
     "unboxed": errors.BoundsWarning,
     "approximate": errors.ApproximationWarning,
     "extrapolation": errors.ExtrapolationWarning,
@@ -44,6 +45,26 @@ WARNINGS: dict[str, type[errors.GaussPostWarning]] = {
 """The kind of warning that each code gives. A note whose code is `INFO` gives none."""
 
 INFO = "info"
+
+DOUBTS = frozenset(
+    [
+        "dependent-column",
+        "divergences",
+        "extrapolation",
+        "failed-check",
+        "imprecise",
+        "log-post-mismatch",
+        "marginal-misfit",
+        "not-converged",
+        "optimiser",
+        "poor-overlap",
+        "sampler-not-converged",
+        "sharp-edge",
+        "short-chain",
+        "unfinished-run",
+    ]
+)
+"""The codes that make something unreliable, and with it all that is made from it."""
 
 
 class Note(str):
@@ -76,6 +97,15 @@ def info(text: str) -> Note:
 def as_notes(lines: Iterable[str]) -> tuple[Note, ...]:
     """Plain text becomes information."""
     return tuple(line if isinstance(line, Note) else info(line) for line in lines)
+
+
+def doubts_in(notes: Iterable[Note]) -> list[Note]:
+    return [note for note in dict.fromkeys(notes) if note.code in DOUBTS]
+
+
+def handed_on(notes: Iterable[Note], title: str) -> list[Note]:
+    """The doubts among these, for something that is made from what ``title`` names."""
+    return [reworded(note, f"{title} is in doubt, since {note}") for note in doubts_in(notes)]
 
 
 def reworded(note: Note, text: str) -> Note:

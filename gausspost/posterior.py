@@ -19,6 +19,7 @@ from . import storage
 from .density.flow_density import FlowDensity, Points
 from .density.points import as_points
 from .errors import GaussPostError
+from .notes import Note, doubts_in, handed_on, warn
 from .numerics.arrays import Array
 from .parameters import Bound, Seed
 
@@ -78,6 +79,16 @@ class Posterior:
         from .results.prior import RunPrior
 
         return RunPrior(self._density)
+
+    @property
+    def notes(self) -> list[Note]:
+        """What was done, assumed or doubted, from reading the chain on. Each has a ``code``."""
+        return list(self._density.record.notes)
+
+    @property
+    def reliable(self) -> bool:
+        """False if any of its `notes` is a doubt. So then is all that is made from it."""
+        return not doubts_in(self._density.record.notes)
 
     def __repr__(self) -> str:
         return f"<Posterior of {', '.join(self.names)}: {self._density.record.recipe}>"
@@ -218,6 +229,7 @@ class Posterior:
         """An object that GetDist's plotters draw beside ``MCSamples``."""
         from .interop.getdist_root import AnalyticRoot
 
+        warn(*handed_on(self.notes, "the posterior"))
         return AnalyticRoot(self._density, label)
 
     def to_mcsamples(self, n: int = 10_000, seed: Seed = None, label: str | None = None) -> Any:

@@ -1,5 +1,6 @@
-"""A reader of format 1 that follows docs/format.md and uses only the standard library."""
+"""A reader of the saved file that follows docs/format.md and uses only the standard library."""
 
+from copy import deepcopy
 from math import asinh, cosh, erfc, exp, expm1, inf, log, log1p, pi, prod, sinh, sqrt
 from statistics import NormalDist
 
@@ -63,6 +64,19 @@ def unbox(curve, x):
     return y, 2 * pdf(v) / (curve["width"] * pdf(y))
 
 
+def logarithm(curve, x):
+    a, b = curve["bounds"]
+    s, c = (1, a) if b is None else (-1, b)
+    v = max(s * (x - c), 1e-12)
+    return s * log(v), 1 / v
+
+
+def tail(curve, x):
+    k = clip(x, *ends(curve["knees"]))
+    e = (x - k) / curve["width"]
+    return k + curve["width"] * asinh(e), 1 / sqrt(1 + e * e)
+
+
 def box_cox(curve, x):
     p, (lower, upper) = curve["params"], curve["range"]
     kappa = nz(expm1(p[0]) / (upper - lower * exp(p[0])))
@@ -109,6 +123,7 @@ def family(curve, x):
 
 def elementwise(step, x):
     fixed = {"scale": scale, "wrap": wrap, "fence": fence, "unbox": unbox}
+    fixed |= {"log": logarithm, "tail": tail}
     pairs = [
         fixed.get(curve["curve"], family)(curve, value) if curve else (value, 1)
         for curve, value in zip(step["curves"], x, strict=True)
@@ -169,3 +184,37 @@ def log_prob(document, x):
         x, log_jacobian = apply(step, x)
         total += log_jacobian
     return total + base(document["base"], x)
+
+
+def replica(replicas, steps):
+    """The maps and base of one replica."""
+    moves = iter(0.02 * s * 10.0**e for s, e in zip(steps, replicas["exponents"], strict=True))
+    maps, mixture = deepcopy(replicas["maps"]), deepcopy(replicas["base"])
+    for step in maps:
+        for curve in filter(None, step.get("curves", [])):
+            if curve["curve"] == "tail":
+                curve["width"] *= exp(next(moves))
+            curve["params"] = [p + next(moves) for p in curve.get("params", [])]
+        for terms in step.get("shifts", []) + step.get("log_scales", []):
+            terms["values"] = [v + next(moves) for v in terms["values"]]
+    weights = [w * exp(next(moves)) for w in mixture["weights"]]
+    mixture["weights"] = [w / sum(weights) for w in weights]
+    pairs = list(zip(mixture["factors"], mixture["means"], strict=True))
+    offsets = [[next(moves) - dot(row, mean) for row in rows] for rows, mean in pairs]
+    for (rows, mean), offset in zip(pairs, offsets, strict=True):
+        for i, row in enumerate(rows):
+            for j in (j for j, entry in enumerate(row) if entry):
+                row[j] = row[j] * exp(next(moves)) if i == j else row[j] + next(moves)
+        for _ in rows:  # as many sweeps as rows solve a triangular system in any order
+            for i, row in enumerate(rows):
+                mean[i] -= (dot(row, mean) + offset[i]) / row[i]
+    return {"maps": maps, "base": mixture}
+
+
+def log_prob_error(document, x):
+    replicas = document["replicas"]
+    own = log_prob(document | replicas, x)
+    (low, first), (high, last) = replicas["inflation"][0], replicas["inflation"][-1]
+    factor = first + (last - first) * clip((own - low) / (high - low or 1), 0, 1)
+    changes = [log_prob(document | replica(replicas, s), x) - own for s in replicas["steps"]]
+    return factor / 0.02 * sqrt(dot(changes, changes) / len(changes))

@@ -25,7 +25,7 @@ def run(name, folder, warnings=0, **environment):
         encoding="utf-8",
     )
     assert done.returncode == 0, done.stderr
-    assert done.stderr.count("GaussPostWarning") == warnings, done.stderr
+    assert done.stderr.count("Warning: ") == warnings, done.stderr
     assert imread(folder / f"{name}.png")[..., :3].std() > 0.05, "the picture is blank"
     return done.stdout
 

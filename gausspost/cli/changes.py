@@ -54,13 +54,12 @@ def prior(file: str, priors: dict[str, Any], output: str, as_json: bool) -> int:
       gausspost prior planck.json "tau=norm(0.055,0.007)" -o planck_tau.json
     """
     from ..api import load
-    from ..posterior import density_of
 
     path, old = claim(output, [file]), load(file)
     posterior = old.with_prior(priors)
     posterior.save(path)
     summary = posterior.summary()
-    notes = density_of(posterior).record.notes[len(density_of(old).record.notes) :]
-    reliable = all(note.code in ("info", "approximate") for note in notes)
+    notes = posterior.notes[len(old.notes) :]
+    reliable = posterior.reliable and all(note.code in ("info", "approximate") for note in notes)
     show(f"{summary}\n\nWrote {path}", {**summary.to_dict(), "reliable": reliable}, as_json)
     return 0 if reliable else UNTRUSTED

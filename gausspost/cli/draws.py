@@ -12,12 +12,13 @@ import numpy as np
 
 from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
-from ..notes import Note, warn
+from ..notes import Note, handed_on, warn
 from ..numerics.arrays import Array
 from ..parameters import columns_of
 from ..readers import read
 from ..readers.locate import locate
 from ..storage.files import as_path, replacing
+from ..storage.provenance import STAMP, stamp_of_draws
 from .outputs import claim
 
 _GETDIST = (".txt", ".paramnames", ".ranges", ".properties.ini")
@@ -35,6 +36,7 @@ def write_draws(
 ) -> list[Path]:
     """Returns the files written, of which there are none for stdout."""
     names = posterior.known(params or posterior.names)
+    warn(*handed_on(posterior.record.notes, "the posterior"))
     blocks = _blocks(posterior, n, np.random.default_rng(seed))
     if kind == "getdist":
         paths = [claim(f"{_root(output)}{ending}", inputs) for ending in _GETDIST]
@@ -151,4 +153,5 @@ def _getdist_sides(posterior: FlowDensity, names: list[str]) -> list[list[str]]:
         paramnames.append(f"{name}{star}\t{'' if re.search('[!#]', label) else label}\n")
         ends = ["N" if end is None else repr(end) for end in bounds[name]]
         ranges.append("\t".join([name, *ends, *["periodic"] * (name in posterior.periodic)]) + "\n")
-    return [paramnames, ranges, ["burn_removed = T\nsampler = uncorrelated\n"]]
+    stamp = f"{STAMP} = {stamp_of_draws(posterior.record)}\n"
+    return [paramnames, ranges, ["burn_removed = T\nsampler = uncorrelated\n", stamp]]

@@ -85,7 +85,7 @@ def combine(
     posterior = posterior.derive(derive) if derive else posterior
     posterior.save(path)
     summary = posterior.summary()
-    parts, data = [str(summary)], {**summary.to_dict(), "reliable": product.trust().reliable}
+    parts, data = [str(summary)], summary.to_dict()
     if evidence_ratio:
         ratio = product.evidence_ratio()
         parts.append(str(ratio))

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -27,13 +27,16 @@ from .compiled import Evaluator, evaluator_of
 from .flow import Flow
 from .points import as_points
 from .record import Record
-from .replicas import Replicas
+from .replicas import Replicas, root_mean_square
 from .support import Support
+from .watching import SEEN
 
 Points = ArrayLike | Mapping[str, ArrayLike]
 
 # Up to this many points are taken one by one, where that is quicker than arrays.
 _FEW = 128
+_HUGE = 1e100
+_PACKED = ("flow", "replicas")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,26 +50,25 @@ class FlowDensity:
     record: Record = Record()
     derived: Derived = Derived()
     support: Support = Support()
-
-    replicas: Replicas | None = None
+    replicas: Replicas | None = field(default_factory=lambda: None)  # a plain default would hide it
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
-            if name != "flow" or "_pickled_flow" not in vars(self):
+            if name not in _PACKED or "_packed" not in vars(self):
                 raise AttributeError(f"'FlowDensity' object has no attribute {name!r}")
-            return vars(self).setdefault(name, pickle.loads(self._pickled_flow))
+            return vars(self).setdefault(name, pickle.loads(self._packed[name]))
 
     def __getstate__(self) -> dict[str, Any]:
         """A pool pickles for every chunk, and needs only the evaluator: the flow stays packed."""
-        kept = [field.name for field in fields(self)]
+        kept = [each.name for each in fields(self)]
         if self.evaluator is not None:
-            kept = [name for name in kept if name != "flow"] + ["_pickled_flow"]
+            kept = [name for name in kept if name not in _PACKED] + ["_packed"]
         return {name: getattr(self, name) for name in (*kept, "evaluator")}
 
     @cached_property
-    def _pickled_flow(self) -> bytes:
-        return pickle.dumps(self.flow)
+    def _packed(self) -> dict[str, bytes]:
+        return {name: pickle.dumps(getattr(self, name)) for name in _PACKED}
 
     @cached_property
     def evaluator(self) -> Evaluator | None:
@@ -112,6 +114,8 @@ class FlowDensity:
 
     def log_prob(self, x: Points) -> Any:
         points = as_points(x, self.names)
+        if (seen := SEEN.get()) is not None:
+            seen.setdefault(self, []).append(points.reshape(-1, len(self.names)).copy())
         if points.ndim == 1:
             if self.evaluator and (value := self.evaluator.one(points)) is not None:
                 return float(self._cut(points, value)) if self.support.cuts else value
@@ -140,11 +144,20 @@ class FlowDensity:
                 "this posterior has no replicas, which files of format 1 lack, so its error is "
                 "not known; fit its chain again"
             )
-        return self._on_points(points, self.replicas.deviations, (len(self.replicas),), 0.0)
+        found = self._on_points(points, self.replicas.deviations, (len(self.replicas),), 0.0)
+        if self.support:
+            found = np.where(self.inside(points)[..., None], found - self._mass_deviations, 0.0)
+        # Only overflow, absurdly far out, gives a NaN.
+        return np.nan_to_num(found, nan=_HUGE).clip(-_HUGE, _HUGE)
+
+    @cached_property
+    def _mass_deviations(self) -> Array:
+        """Each replica's change in ln of the mass within the cuts."""
+        assert self.replicas is not None
+        return self.replicas.deviations(self.sample(4000, 0).T.copy()).mean(axis=1)
 
     def log_prob_error(self, x: Points) -> Any:
-        squares = np.nan_to_num(self.deviations(as_points(x, self.names)) ** 2, nan=np.inf)
-        return np.sqrt(squares.mean(axis=-1))[()]
+        return root_mean_square(self.deviations(as_points(x, self.names)))[()]
 
     def grad_log_prob(self, x: Points) -> Array:
         def gradient(columns: Array) -> Array:
@@ -253,9 +266,17 @@ class FlowDensity:
     def part(self, flow: Flow, keep: Sequence[int], *notes: Note) -> Self:
         """A density of the kept columns of `all_names`, with their labels, bounds and record.
 
-        It has the derived parameters that they give, and no cuts.
+        It has the derived parameters that they give, and no cuts or replicas.
         """
         bounds, periodic = self.limits(keep)
+        roots = {*bounds, *self.derived.roots_of(bounds)}
+        # That the fit misses a parameter that is gone is no longer a fault.
+        held = [
+            note
+            for note in self.record.notes
+            if note.code not in ("marginal-misfit", "sharp-edge", "sparse-bound")
+            or roots & {*(note.about or roots)}
+        ]
         return replace(
             self,
             flow=flow,
@@ -264,9 +285,10 @@ class FlowDensity:
             periodic=periodic,
             derived=self.derived.given(bounds),
             support=Support(),
+            replicas=None,
         ).with_record(
             derived=tuple(n for n in (*self.record.derived, *self.derived) if n in bounds),
-            notes=(*self.record.notes, *notes),
+            notes=(*held, *notes),
         )
 
     def exact_marginal(self, keep: list[int], *notes: Note) -> Self | None:

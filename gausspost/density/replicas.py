@@ -1,7 +1,7 @@
 """Fits to other weightings of a chain, which show how far a density may be off."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -44,16 +44,6 @@ class Replicas:
         changes = np.array([flow.log_prob(x) - log_q for flow in self.flows])
         return changes * (np.interp(log_q, *self.inflation.T) / STEP)
 
-    def reduced(self, reduce: Callable[[Flow], Flow | None]) -> Self | None:
-        """The replicas of an exact marginal or conditional, or None if theirs are not exact."""
-        if (flow := reduce(self.flow)) is None:
-            return None
-        parts = [part.params for each in self.flows if (part := reduce(each)) is not None]
-        if [len(params) for params in parts] != [len(flow.params)] * len(self):
-            return None
-        steps = (np.array(parts) - flow.params) * (self.inflation[-1, 1] / STEP)
-        return replace(self, flow=flow, steps=steps, inflation=NO_INFLATION)
-
     def to_data(self) -> Data:
         """The steps as short whole numbers, each column with its own unit."""
         largest = np.abs(self.steps).max(axis=0) / _LARGEST_INTEGER
@@ -81,3 +71,19 @@ class Replicas:
 
 
 NO_INFLATION = np.array([[0.0, 1.0]])
+
+
+def root_mean_square(changes: Array) -> Any:
+    """The standard error of a quantity, from each replica's change in it along the last axis."""
+    return np.sqrt(np.mean(np.square(changes), axis=-1))
+
+
+def side_by_side(deviations: Sequence[Array]) -> Array:
+    """Those of independent fits as one table, whose root mean square adds their variances."""
+    total = sum(each.shape[-1] for each in deviations)
+    return np.concatenate([each * np.sqrt(total / each.shape[-1]) for each in deviations], axis=-1)
+
+
+def changes_in_means(values: Array, deviations: Array) -> Array:
+    """How each replica moves the means of (n, m) values at draws: shape (m, replicas)."""
+    return (values - values.mean(axis=0)).T @ deviations / len(values)

@@ -6,41 +6,53 @@ from scipy.special import chdtri
 from ..density.flow_density import FlowDensity
 from ..notes import Note
 from ..numerics.arrays import Array
-from ..samples.edges import reached
+from ..samples.edges import reached, thinning
 from ..samples.rows import Rows
+from .pairs import pair_divergences
 
-_SAMPLES = (
-    50  # effective samples that the fit expects in a bin, or in the strip along an active bound
-)
+_SAMPLES = 50  # effective samples that the fit expects in a bin, or beside an active bound
+_PAIR_ROWS = 10_000
+_LEAST_PAIR_DIVERGENCE = 0.03  # nats; cells that are typically 25% off
 _FALSE_ALARMS = 0.002
 _LEAST_DIVERGENCE = 0.004  # nats; a density that is typically 9% off
+_THINNING = 2.0
 _BOUND_FACTOR = 1.7
 _BOUND_ERRORS = 3.5
 
 
-def marginal_misfits(posterior: FlowDensity, rows: Rows) -> list[Note]:
-    """A doubt for each parameter whose histogram, or mass beside a bound, is clearly off."""
+def marginal_misfits(posterior: FlowDensity, rows: Rows) -> dict[tuple[str, ...], str]:
+    """What is clearly off in each parameter's histogram or beside its bound, and in each pair."""
     if rows.effective_size < 4 * _SAMPLES:
-        return []
-    rows = rows.thinned(50_000)
+        return {}
     draws = posterior.sample(int(min(5 * rows.effective_size, 50_000)), seed=0)
-    found = []
+    found: dict[tuple[str, ...], str] = {}
     for i, (name, bounds) in enumerate(zip(posterior.names, posterior.box, strict=True)):
         values, drawn = rows.x[:, i], np.sort(draws[:, i])
         faults = _wrong_shape(rows, values, drawn)
         if name not in posterior.periodic and np.isfinite(bounds).any():
             for bound in bounds[reached(rows, values, bounds)]:
                 faults += _wrong_beside(bound, rows, values, drawn)
-        found += [
-            Note(
-                "marginal-misfit",
-                f"the fit misses the marginal of {name!r}: {fault}; if you need it, try another "
-                "seed or fit fewer parameters",
-                [name],
-            )
-            for fault in faults
-        ]
+        if faults:
+            found[(name,)] = faults[0]
+    for pair, loss in pair_divergences(rows.thinned(_PAIR_ROWS), draws[:_PAIR_ROWS]).items():
+        if loss > _LEAST_PAIR_DIVERGENCE:
+            names = tuple(posterior.names[i] for i in pair)
+            found[names] = f"it loses {loss:.2g} nats in how they depend on each other"
     return found
+
+
+def sparse_bounds(posterior: FlowDensity, rows: Rows, size: float | None = None) -> list[Note]:
+    """A note for each bound that the samples come near, and thin out toward."""
+    notes = []
+    for name, values, bounds in zip(posterior.names, rows.x.T, posterior.box, strict=True):
+        for bound in bounds[abs(values[:, None] - bounds).min(axis=0) < 0.3 * values.std()]:
+            if name not in posterior.periodic and thinning(rows, values, bound, size) > _THINNING:
+                text = (
+                    f"the samples thin out toward {name} = {bound:g}, so they do not tell the "
+                    "density on that bound itself"
+                )
+                notes.append(Note("sparse-bound", text, [name]))
+    return notes
 
 
 def _wrong_shape(rows: Rows, values: Array, drawn: Array) -> list[str]:

@@ -9,18 +9,22 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..density.flow_density import FlowDensity
+from ..diagnostics.marginal_check import sparse_bounds
 from ..errors import GaussPostError, option
 from ..fitting.procedure import fit_chain
+from ..fitting.replicas import inheriting, with_replicas
+from ..fitting.settings import INHERITED_DRAWS
 from ..joint.runs import Run
-from ..notes import Note, info
+from ..notes import Note, doubts_in, info, reworded
 from ..numerics.arrays import Array
 from ..parameters import as_count, as_names
 from ..posterior import Posterior, density_of
 from ..readers import read
 from ..samples.chain import Chain, origin_of, replaced
-from ..samples.convergence import FEWEST_EFFECTIVE, convergence
+from ..samples.convergence import FEWEST_EFFECTIVE, doubts_of
 from ..samples.edges import sharp_ends
 from ..samples.rows import Rows
+from ..sampling.coverage import depth_of, extrapolation_doubts
 from ..sampling.cuts import fit_within
 from ..sampling.marginalise import marginal as marginal_of
 from .priors import log_prior_at
@@ -30,7 +34,8 @@ _DRAWS = 200_000
 _FITTED_DRAWS = 20_000
 _FEWEST_BEYOND = 10
 _LARGEST_ERROR = 0.4
-_LARGEST_MISFIT = 0.15
+_BESIDE_BOUND = 20  # effective samples between a point and a bound, that say nothing of its density
+_EXACT = 0.03  # an error in ln q that only a fit to ln P of the right form has
 
 
 class _Density(NamedTuple):
@@ -54,7 +59,7 @@ def savage_dickey(
 
     Parameters
     ----------
-    source : FlowDensity, or anything that `read` takes
+    source : Posterior, or anything that `read` takes
         The larger model. A chain is the better source: its marginal is fitted directly, and the
         fit is tested against the samples near the point.
     values : mapping
@@ -110,15 +115,13 @@ def savage_dickey(
         f"at {post.describe(fixed)}, ln of the marginal posterior density is "
         f"{found.log_density:.3f} and ln of the prior density is {log_prior:.3f}"
     )
-    if chain is None:
-        account += "; the error assumes that the fit's marginal is right, which check(chain) tests"
     log_b = float(found.log_density - log_prior)
     return BayesFactor(log_b, found.error, not doubts, "savage-dickey", (*doubts, info(account)))
 
 
 def _fitted(chain: Chain, seed: int) -> FlowDensity:
     origin = replace(origin_of(chain), sampled=None)
-    return fit_chain(replaced(chain, log_post=None, origin=origin), seed=seed, check=False)[0]
+    return fit_chain(replaced(chain, log_post=None, origin=origin), seed=seed, replicas=False)[0]
 
 
 def _refitted(post: FlowDensity, keep: list[int], draws: Array, seed: int) -> FlowDensity:
@@ -129,7 +132,7 @@ def _refitted(post: FlowDensity, keep: list[int], draws: Array, seed: int) -> Fl
         post.derived.given(bounds),
     )
     cuts = post.support.cuts_on([*bounds, *derived])
-    return fit_within(chain, derived, cuts, seed=seed, check=False)[0]
+    return fit_within(chain, derived, cuts, seed=seed, replicas=False)[0]
 
 
 class _Neighbourhood:
@@ -185,39 +188,49 @@ def _of_chain(marginal: FlowDensity, chain: Chain, fixed: dict[int, float], seed
     near = _Neighbourhood(marginal, point, rows.effective_size, seed)
     influence = near.influence(rows.x)
     noise = max(rows.error_of_mean(influence), np.sqrt(near.variance / rows.kish))
-    doubts = [*convergence(chain).problems, *near.tail_doubts(rows.effective_size)]
+    size, behind = rows.effective_size, origin_of(chain).samples_behind
+    if behind:
+        size, noise = min(size, behind), np.hypot(noise, np.sqrt(near.variance / behind))
+    doubts = doubts_of(chain) + (
+        near.tail_doubts(size)
+        or _beside(sparse_bounds(marginal, rows), marginal, point, rows.x, size)
+    )
     doubts += _edge_doubts(rows, marginal, point) + _unboxed_doubts(marginal, fixed, rows.x)
     return _Density(near.corrected(float(rows.weights @ influence)), float(noise), doubts)
 
 
 def _of_posterior(post: FlowDensity, fixed: dict[int, float], seed: int) -> _Density:
     keep, point, record = list(fixed), np.array(list(fixed.values())), post.record
-    draws = post.sample(_DRAWS, seed)[:, keep]
-    exact = post.exact_marginal(keep)
+    whole = post.sample(_DRAWS, seed)
+    draws, exact = whole[:, keep], post.exact_marginal(keep)
     marginal = exact or _refitted(post, keep, draws, seed)
     if marginal.log_prob(point) == -np.inf and post.support:
         raise GaussPostError("that point lies past a cut, so the models are not nested there")
     size = record.effective_size or _DRAWS
     near = _Neighbourhood(marginal, point, size, seed + 1)
     log_density = near.log_density if exact else near.corrected(near.influence(draws).mean())
-    doubts = near.tail_doubts(size) + _unboxed_doubts(post, fixed, draws)
-    doubts += _recorded_doubts(post, fixed, draws)
-    # A contour's mass that is off by e means a density that is off by a few times e.
-    misfit = 3 * abs(record.check_excess or 0) if record.check_passed is False else 0.0
-    if misfit > _LARGEST_MISFIT:
-        doubts.append(
-            Note(
-                "failed-check", "the fit failed its cross-contour test; pass the chain in its place"
-            )
-        )
-    variance = near.variance * (1 / size + 2 / _DRAWS) + misfit**2
+    if marginal is not post or post.replicas is None:
+        few = np.s_[:INHERITED_DRAWS]
+        deviations = with_replicas(post).deviations(whole[few])
+        marginal = inheriting(replace(marginal, record=record), draws[few], deviations)
+    depth = depth_of(marginal, "the posterior", point[None], marginal.names)
+    doubts = extrapolation_doubts("the point", [depth], "compare two evidences with bayes_factor")
+    if not doubts and not (record.follows_log_post and (depth.error or 0.0) < _EXACT):
+        sparse = [note for note in record.notes if note.code == "sparse-bound"]
+        if post.replicas is None:  # format 1 kept no such note, so ask the fit itself
+            sparse = sparse_bounds(marginal, Rows.of(Chain(draws, independent=True)), size)
+        doubts = _beside(sparse, marginal, point, draws, size)
+    doubts += _unboxed_doubts(post, fixed, draws) + _recorded_doubts(post, fixed, draws)
+    variance = (depth.error or 0.0) ** 2 + (0 if exact else 2 * near.variance / _DRAWS)
+    if not record.follows_log_post:  # samples alone do not show that the fit's shape is right
+        variance = max(variance, near.variance / size)
     return _Density(log_density, float(np.sqrt(variance)), doubts)
 
 
 def _recorded_doubts(post: FlowDensity, fixed: dict[int, float], draws: Array) -> list[Note]:
     """What the fit noted of its chain, which draws from the fit no longer show."""
     notes, size = post.record.notes, post.record.effective_size
-    doubts = [note for note in notes if note.code == "not-converged"]
+    doubts = [n for n in doubts_in(notes) if n.code not in ("marginal-misfit", "sharp-edge")]
     if size is None:
         doubts.append(
             Note(
@@ -225,7 +238,7 @@ def _recorded_doubts(post: FlowDensity, fixed: dict[int, float], draws: Array) -
                 "the posterior does not record how many samples it rests on; pass its chain",
             )
         )
-    elif size < FEWEST_EFFECTIVE:
+    elif size < FEWEST_EFFECTIVE and not doubts:
         doubts.append(
             Note(
                 "short-chain",
@@ -237,6 +250,21 @@ def _recorded_doubts(post: FlowDensity, fixed: dict[int, float], draws: Array) -
         codes = ["marginal-misfit"] if is_central else ["marginal-misfit", "sharp-edge"]
         doubts += [note for note in notes if note.code in codes and post.names[i] in note.about]
     return list(dict.fromkeys(doubts))
+
+
+def _beside(
+    sparse: list[Note], marginal: FlowDensity, point: Array, x: Array, size: float
+) -> list[Note]:
+    """The first of these notes that concerns a bound which the point lies on or beside."""
+    for name, value, bounds, values in zip(marginal.names, point, marginal.box, x.T, strict=True):
+        bound = bounds[abs(bounds - value).argmin()]
+        if np.mean(abs(values - bound) < abs(value - bound)) * size < _BESIDE_BOUND:
+            # The note may be of the other bound, if the samples pile against this one.
+            near, far = np.quantile(abs(values - bound), [0.05, 0.3])
+            for note in sparse:
+                if name in note.about and far < 7 * near:
+                    return [reworded(note, f"{note}; compare two evidences with bayes_factor")]
+    return []
 
 
 def _edge_doubts(rows: Rows, marginal: FlowDensity, point: Array) -> list[Note]:

@@ -16,7 +16,7 @@ from ..parameters import as_count
 from ..posterior import Posterior
 from ..readers import read
 from ..samples.chain import Chain, origin_of
-from ..samples.convergence import convergence
+from ..samples.convergence import doubts_of
 from ..samples.origin import UNKNOWN_NORMALISATION
 from ..samples.rows import Rows
 from . import checks
@@ -107,7 +107,7 @@ def evidence(
     with threadpool_limits(1):
         rows = Rows.to_fit(chain)
         _refuse_short(rows)
-        doubts += [*convergence(chain).problems, *refuse_unfit(rows)]
+        doubts += [*doubts_of(chain), *refuse_unfit(rows)]
     model = ("abc" if method == "regression" else "auto") if model is None else model
     if log_prob is not None:
         found = _by_bridge(rows, model, seed, Budget(log_prob, calls, pool))
@@ -122,6 +122,7 @@ def evidence(
     if normalised and lacks == UNKNOWN_NORMALISATION:
         lacks = ""
     notes = (*doubts, _meaning(lacks), info(found.account), *_stated(chain), *chain.notes)
+    notes = tuple(dict.fromkeys(notes))
     return Evidence(float(found.log_z), float(found.error), not doubts, not lacks, method, notes)
 
 
@@ -220,7 +221,7 @@ def _by_regression(rows: Rows, model: Any, seed: int) -> _Found:
     if isinstance(model, str) and model == "auto":
         raise GaussPostError(f"a regression needs a named model, such as {option('model', 'abc')}")
     rows, rng = rows.thinned(30_000), np.random.default_rng(seed)
-    flow = fit_chain(rows.to_chain(), model, unbox=True, seed=seed, check=False)[0].flow
+    flow = fit_chain(rows.to_chain(), model, unbox=True, seed=seed, replicas=False)[0].flow
     if len(flow.base) > 1:
         raise GaussPostError("a regression fits one Gaussian; leave the mixture out of the model")
     first = first_half(rows)

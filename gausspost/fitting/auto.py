@@ -38,7 +38,7 @@ class Choice(NamedTuple):
     loss: Loss
     """What it was fitted with in the end, on those rows."""
     residuals: tuple[Array, Array] | None
-    """If that had ln P: held-out points, and the misfit at each of the flow that was not shown it."""
+    """If that had ln P: held-out points, and its misfit at each before the last refit."""
     gain: float
     gain_error: float
 

@@ -66,11 +66,13 @@ class Loss:
         light: Mask | slice = np.s_[:],
     ) -> Self:
         """With ln P, the rows are followed by the chosen ones of their light rows."""
-        x, target, chain = rows.x, np.zeros(len(rows)), rows.chain
+        target: Array = np.zeros(len(rows))
+        x, chain = rows.x, rows.chain
         if log_post_weight:
-            assert chain.log_post is not None and rows.log_post is not None
-            x = np.vstack([x, chain.samples[rows.light[light]]])
-            target = np.r_[rows.log_post, chain.log_post[rows.light[light]]]
+            assert rows.log_post is not None
+            target = rows.log_post
+            if len(chosen := rows.light[light]) and chain.log_post is not None:
+                x, target = np.r_[x, chain.samples[chosen]], np.r_[target, chain.log_post[chosen]]
         shares = np.zeros((3, len(x)))
         shares[0, : len(rows)], shares[1] = rows.weights, log_post_weight / len(x)
         return cls(np.ascontiguousarray(x.T), shares, target, rows.effective_size, cuts)

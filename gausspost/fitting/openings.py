@@ -3,6 +3,8 @@
 import numpy as np
 
 from ..density.maps import ArcsinhBoxCox, Spline
+from ..parameters import box_of
+from ..samples.edges import reached, thinning
 from ..samples.rows import Rows
 from . import settings
 from .growth import at_best, noted
@@ -62,18 +64,32 @@ def best_opening(holdout: Holdout, start: FlowPrefix, plain: Candidate) -> Candi
         *straightened(holdout, prefix),
     ]
     best = holdout.simplest_good([plain, *(noted("opening", each) for each in found)])
-    if best is plain or not prefix.truncated.any():
+    if not prefix.truncated.any():
         return best
     # Opening a bound spoils a finite density on it, so that must win by a wide margin.
+    margin = 0.0 if _vanishes_on_bounds(start.rows) else settings.OPENING_MARGIN
+    if best is plain and margin:
+        return best
     opened = with_open_bounds(holdout, start.rows)
     bare = over_gaussian(holdout, opened)
     found = [bare, *straightened(holdout, opened)]
     if best_of(found).score > best.score - settings.OPENING_MARGIN or bare.score > plain.score:
         found += curved(holdout, opened, bare)
     trial = noted("opened", holdout.simplest_good(found))
-    if trial.score > best.score + settings.OPENING_MARGIN:
+    if trial.score > best.score + margin:
         trial, best = at_best(holdout, trial), at_best(holdout, best)
-    return trial if wins_widely(holdout, trial, best) else best
+    wins = wins_widely(holdout, trial, best) if margin else holdout.beats(trial, best)
+    return trial if wins else best
+
+
+def _vanishes_on_bounds(rows: Rows) -> bool:
+    """Whether the samples clearly thin out toward every bound that they reach."""
+    return all(
+        thinning(rows, values, bound) > settings.CLEAR_ERRORS
+        for values, bounds in zip(rows.x.T, box_of(rows.chain.bounds), strict=True)
+        if np.isfinite(bounds).any()
+        for bound in bounds[reached(rows, values, bounds)]
+    )
 
 
 def wins_widely(holdout: Holdout, one: Candidate, other: Candidate) -> bool:

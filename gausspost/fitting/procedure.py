@@ -1,4 +1,4 @@
-"""From a chain to a density, with its checks."""
+"""From a chain to a density."""
 
 from __future__ import annotations
 
@@ -7,11 +7,11 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..density.flow_density import FlowDensity
 from ..density.record import Record
-from ..diagnostics import CrossContour, check_rows
-from ..diagnostics.marginal_check import marginal_misfits
-from ..errors import GaussPostError, option, spelled
+from ..errors import GaussPostError, option
 from ..notes import Note
 from ..numerics.arrays import Array, Mask
 from ..parameters import box_of
@@ -42,7 +42,7 @@ def fit_chain(
     seed: int = 0,
     progress: bool | None = False,
     workers: int | Executor = 1,
-    check: bool = True,
+    replicas: bool = True,
     inside: Callable[[Array], Mask] | None = None,
 ) -> tuple[FlowDensity, list[Note]]:
     """The posterior, and the warnings that it deserves, not yet given."""
@@ -62,9 +62,9 @@ def fit_chain(
         else:
             rows = replace(rows, log_post=None)
         prefix = preprocessed(rows, False if recipe is None else recipe.unbox)
-        record = Record(
-            _origin_of_columns(chain), tuple(chain.derived), len(chain), rows.effective_size
-        )
+        origin = _origin_of_columns(chain)
+        size = min(rows.effective_size, origin.samples_behind or np.inf)
+        record = Record(origin, tuple(chain.derived), len(chain), size)
         declared = inside and Cuts(inside, are_declared=True)
         residuals = None
         if recipe is None:
@@ -79,21 +79,15 @@ def fit_chain(
         box, sharpened = box_of(chain.bounds), loss.log_post_weight > 0
         flow = shortened(flow, box)
         posterior = FlowDensity(flow, chain.bounds, tuple(chain.labels), tuple(chain.periodic))
-        if check:
+        if replicas:
             report("replicas")
-            replicas = replicas_of(flow, fitted, loss, seed)
-            posterior = replace(posterior, replicas=calibrated(replicas, residuals, box))
-            report("check")
-            verdict = _verdict(posterior, rows, seed)
-            record = replace(
-                record, check_passed=verdict.passed, check_excess=round(verdict.max_excess, 5)
-            )
-            concerns += [] if verdict else [_failure(verdict, is_auto)]
-            concerns += marginal_misfits(posterior, rows) if is_auto else []
+            found = calibrated(replicas_of(flow, fitted, loss, seed), residuals, box)
+            posterior = replace(posterior, replicas=found)
     record = replace(
         record,
         recipe=describe(posterior.flow) + ", fitted to the samples and their ln P" * sharpened,
-        notes=(*chain.notes, *_unboxing_notes(posterior), *concerns),
+        notes=(*chain.notes, *unboxing_notes(posterior), *concerns),
+        follows_log_post=sharpened,
     )
     return replace(posterior, record=record), concerns
 
@@ -117,10 +111,6 @@ def _origin_of_columns(chain: Chain) -> Origin:
     )
 
 
-def _verdict(posterior: FlowDensity, rows: Rows, seed: int) -> CrossContour:
-    return check_rows(posterior, rows.thinned(settings.CHECK_ROWS), marginals=False, seed=seed)
-
-
 def _unconverged() -> Note:
     return Note(
         "optimiser",
@@ -129,20 +119,7 @@ def _unconverged() -> Note:
     )
 
 
-def _failure(verdict: CrossContour, is_auto: bool) -> Note:
-    remedy = "declare any missing bounds, check the burn-in, or fit only the parameters you need"
-    is_narrow = verdict.panels[0].severity < 1.3
-    plot = spelled("check(source, marginals=False).plot()", "gausspost check --no-marginals --plot")
-    how = " narrowly, as a correct fit does one time in twenty" if is_narrow else ""
-    return Note(
-        "failed-check",
-        f"the fit fails its cross-contour test{how}: a contour's mass is off by "
-        f"{verdict.max_excess:.1%}; see {plot}, and if that "
-        "matters, " + (remedy if is_auto else f"try {option('model', 'auto')}"),
-    )
-
-
-def _unboxing_notes(posterior: FlowDensity) -> list[Note]:
+def unboxing_notes(posterior: FlowDensity) -> list[Note]:
     names = [name for i, name in enumerate(posterior.names) if posterior.flow.unboxes(i)]
     if not names:
         return []

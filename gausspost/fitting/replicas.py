@@ -9,10 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..density.flow import Flow
+from ..density.flow_density import FlowDensity
 from ..density.maps import Elementwise, HeavyTail
 from ..density.replicas import NO_INFLATION, Replicas
 from ..numerics.arrays import Array
 from ..parameters import box_of
+from ..samples.chain import Chain, origin_of
+from ..samples.origin import Origin
 from ..samples.rows import Rows
 from . import settings
 from .curvature import Curvature, Step
@@ -24,30 +27,66 @@ from .steps.term_selection import with_spare_curves
 def replicas_of(flow: Flow, rows: Rows, loss: Loss, seed: int) -> Replicas:
     """``loss`` is the one that the flow was fitted with, on these rows."""
     wide, rng = _widened(flow, rows), np.random.default_rng([seed, 2])
-    count = int(np.clip(settings.REPLICA_NUMBERS / len(wide.params), *settings.REPLICAS))
-    loss, blocks = loss.around(flow), np.arange(len(rows))
+    count, behind = _count(wide), origin_of(rows.chain).samples_behind
+    loss, blocks = (
+        (Loss.of(rows, 0.0, loss.cuts) if behind else loss).around(flow),
+        np.arange(len(rows)),
+    )
     if not rows.chain.independent:
         most = rows.effective_sizes.min() / settings.REPLICA_BLOCK_SAMPLES
         blocks = rows.blocks(int(max(most, count)))
     blocks = np.r_[blocks, blocks.max() + 1 + np.arange(len(loss) - len(rows))]
     signs = rng.choice([-1.0, 1.0], (count, blocks.max() + 1))[:, blocks]
     steps = _steps(wide, loss, signs, None)
-    if _has_tails(wide):
-        end, widths = len(wide.params) - len(wide.base.params), len(wide.maps[-1].params)
-        steps[:, end - widths : end] = settings.TAIL_DOUBT * rng.choice([-1, 1], (count, widths))
-    return Replicas(wide, steps, NO_INFLATION)
+    if behind:  # draws from a fit know no more than its chain did
+        steps *= np.sqrt(1 + rows.effective_size / behind)
+    return _with_tail_doubt(wide, steps, rng)
 
 
-def inherited(flow: Flow, own: Replicas | None, rows: Rows, deviations: Array) -> Replicas:
-    """The replicas of a fit to draws, whose source's replicas have these deviations at them.
+def inheriting(post: FlowDensity, x: Array, deviations: Array | None) -> FlowDensity:
+    """With the replicas of what it was made from, which has these deviations at its draws ``x``.
 
-    ``own`` are those that the noise of the draws alone gives.
+    Any replicas of its own show only the noise of the draws that it was fitted to.
     """
-    wide = _widened(flow, rows) if own is None else own.flow
-    steps = _steps(wide, Loss.of(rows), None, deviations - (deviations @ rows.weights)[:, None])
+    if deviations is None:
+        return replace(post, replicas=None)
+    rows, own, rng = _draws_as_rows(post, x), post.replicas, np.random.default_rng(0)
+    wide = _widened(post.flow, rows) if own is None else own.flow
+    if deviations.shape[1] > (count := _count(wide)):  # random signs keep the mean square
+        mixing = rng.choice([-1, 1], (deviations.shape[1], count))
+        deviations = deviations @ mixing / np.sqrt(len(mixing))
+    steps = _steps(wide, Loss.of(rows), None, deviations.T)
     if own is not None:
         steps += np.resize(own.steps, steps.shape) * own.inflation[-1, 1]
-    return _as_saved(Replicas(wide, steps, NO_INFLATION), box_of(rows.chain.bounds))
+    return replace(post, replicas=_as_saved(_with_tail_doubt(wide, steps, rng), post.box))
+
+
+def with_replicas(post: FlowDensity) -> FlowDensity:
+    """A file of format 1 has none, so take those that a fit to as many samples would have."""
+    if post.replicas is not None:
+        return post
+    size = post.record.effective_size or settings.UNKNOWN_SIZE
+    rows = _draws_as_rows(post, post.sample(settings.INHERITED_DRAWS, 0), size)
+    return replace(post, replicas=replicas_of(post.flow, rows, Loss.of(rows), 0))
+
+
+def _draws_as_rows(post: FlowDensity, x: Array, behind: float | None = None) -> Rows:
+    origin = Origin(samples_behind=behind)
+    chain = Chain(x, names=post.names, bounds=post.bounds, independent=True, _origin=origin)
+    return Rows(x, np.full(len(x), 1 / len(x)), None, chain)
+
+
+def _count(flow: Flow) -> int:
+    return int(np.clip(settings.REPLICA_NUMBERS / len(flow.params), *settings.REPLICAS))
+
+
+def _with_tail_doubt(flow: Flow, steps: Array, rng: np.random.Generator) -> Replicas:
+    """No row lies in a heavy tail, so its width is a guess."""
+    if _has_tails(flow):
+        end, widths = len(flow.params) - len(flow.base.params), len(flow.maps[-1].params)
+        signs = rng.choice([-1, 1], (len(steps), widths))
+        steps[:, end - widths : end] = settings.TAIL_DOUBT * signs
+    return Replicas(flow, steps, NO_INFLATION)
 
 
 def calibrated(replicas: Replicas, held_out: tuple[Array, Array] | None, box: Array) -> Replicas:
@@ -64,7 +103,7 @@ def calibrated(replicas: Replicas, held_out: tuple[Array, Array] | None, box: Ar
         ]
         inflation[0][1] = max(inflation[0][1], inflation[1][1])
         if inflation[0][0] < inflation[1][0] - 0.01:
-            replicas = replace(replicas, inflation=np.round(inflation, 3))
+            replicas = replace(replicas, inflation=np.array(inflation).round(3))
     return _as_saved(replicas, box)
 
 
@@ -87,15 +126,17 @@ def _widened(flow: Flow, rows: Rows) -> Flow:
 
 def _steps(flow: Flow, loss: Loss, signs: Array | None, shifts: Array | None) -> Array:
     """How the numbers answer to rows' weights changed by ``signs``, or their ln P by ``shifts``."""
-    curvature, pulls = Curvature(flow), 0.0
+    curvature, pulls = Curvature(flow), np.zeros(())
     constant = loss.constant(flow.log_prob(loss.x)) if loss.log_post_weight else 0.0
     size = int(np.clip(2e6 / len(flow.params), 500, 8000))
     for piece in (np.s_[start : start + size] for start in range(0, len(loss), size)):
         scores, target, stiffness = Step.at(flow, loss.take(piece), constant)
+        if shifts is not None:
+            scores[-1] = np.sqrt(stiffness)  # a constant is no change of shape
         curvature.add(scores)
         if signs is not None:
-            pulls += scores @ (signs[:, piece] * target).T
+            pulls = pulls + scores @ (signs[:, piece] * target).T
         if shifts is not None:
-            pulls += scores @ (shifts[:, piece] * np.sqrt(stiffness)).T
+            pulls = pulls + scores @ (shifts[:, piece] * np.sqrt(stiffness)).T
     root = curvature.inverse_root(settings.REPLICA_DAMPING / loss.size)
     return np.nan_to_num((root @ (root.T @ pulls))[:-1].T)

@@ -145,7 +145,17 @@ TAIL_SIGMAS = 3.5  # from here on, or from the last row, the tail is made heavy
 EXACT_TAIL_SIGMAS = 7.0  # if ln P shows the form to be right
 MAIN_COMPONENT = 0.02  # the weight from which a component's own tail counts
 
+# The fit's own test
+CLEAR_FAILURE = 1.3  # times the 95% band, which a correct fit passes 199 times in 200
+LEAST_EXCESS = 0.015  # in the mass of a contour; less moves its edge by a few hundredths of σ
+
+# A few parameters of many
+MOST_SAMPLED = 40  # beyond this, a fit to them all costs more than it gains
+MARGINAL_DRAWS = (20, 20_000, 60_000)  # from that fit; their noise is a twentieth of the chain's
+
 # Replicas
+UNKNOWN_SIZE = 1e4  # a posterior that does not record its samples gets those of a long chain
+INHERITED_DRAWS = 6000  # at which a part takes over the replicas of the whole
 REPLICAS = (8, 16)  # least and most; an error from 16 is itself good to 18%
 REPLICA_NUMBERS = 19_000  # in all of them; about 100 kB
 REPLICA_BLOCK_SAMPLES = 5  # of the slowest parameter

@@ -51,7 +51,7 @@ def _beyond(normals: Array, seen: Array, draws: Array) -> Mask:
 
 
 def _within(planes: Array, x: Array) -> Mask:
-    return (planes[:, :-1] @ x.T <= planes[:, -1:]).all(axis=0)
+    return np.asarray((planes[:, :-1] @ x.T <= planes[:, -1:]).all(axis=0))
 
 
 class Spill:

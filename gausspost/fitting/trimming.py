@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..density.flow import Flow
-from ..density.maps import ArcsinhBoxCox, BoxCox, Curve, Elementwise, FamilyCurve, HeavyTail
+from ..density.maps import Curve, Elementwise, FamilyCurve, HeavyTail
 from ..numerics.arrays import Array
 from ..samples.rows import Rows
 from . import settings
+from .steps.curves import power_map_of
 from .steps.prefix import FlowPrefix
 
 
@@ -57,14 +58,6 @@ def with_parent(flow: Flow, rows: Rows) -> Flow:
 
 def _spanned(rows: Rows) -> Array:
     return np.ascontiguousarray(np.vstack([rows.x, rows.chain.samples[rows.light]]).T)
-
-
-def power_map_of(curve: Curve | None) -> BoxCox | None:
-    """The built-in Box-Cox or ABC map of a curve, if that is what it is."""
-    family = curve.family if isinstance(curve, FamilyCurve) else None
-    return (
-        family if isinstance(family, BoxCox) and type(family) in (BoxCox, ArcsinhBoxCox) else None
-    )
 
 
 def _trimmed(curve: Curve | None, values: Array) -> Curve | None:

@@ -4,15 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ..density.protocol import Density
+from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
+from ..notes import handed_on, warn
 from ..parameters import Seed, as_count
+from ..storage.provenance import STAMP, stamp_of_draws
 from ..version import __version__
 
 _DIMS = ("chain", "draw")
 
 
-def to_arviz(post: Density, n: int = 4000, seed: Seed = None) -> Any:
+def to_arviz(post: FlowDensity, n: int = 4000, seed: Seed = None) -> Any:
     """n independent draws, one variable for each name, with their ln density as ``lp``.
 
     They are dealt into four chains if n allows, since ArviZ's diagnostics need more than one.
@@ -24,6 +26,7 @@ def to_arviz(post: Density, n: int = 4000, seed: Seed = None) -> Any:
                 f"ArviZ keeps the name {name!r} for a dimension; "
                 f"fit with names={{{name!r}: ...}} to call the parameter something else"
             )
+    warn(*handed_on(post.record.notes, "the posterior"))
     import arviz
     import xarray
 
@@ -34,7 +37,11 @@ def to_arviz(post: Density, n: int = 4000, seed: Seed = None) -> Any:
         return xarray.Dataset(
             {name: (_DIMS, values.copy()) for name, values in columns.items()},
             coords={"chain": np.arange(chains), "draw": np.arange(n // chains)},
-            attrs={"inference_library": "gausspost", "inference_library_version": __version__},
+            attrs={
+                "inference_library": "gausspost",
+                "inference_library_version": __version__,
+                STAMP: stamp_of_draws(post.record),
+            },
         )
 
     groups = {

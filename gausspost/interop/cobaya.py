@@ -7,7 +7,7 @@ import numpy as np
 from ..coordinates.codes import guessed_meaning
 from ..coordinates.formula import Formula, as_formula
 from ..errors import GaussPostError, import_extra
-from ..notes import Note, warn
+from ..notes import Note, handed_on, warn
 from ..numerics.arrays import Array
 from ..parameters import renames_for
 from ..priors.prior import Prior
@@ -75,6 +75,7 @@ class PosteriorLikelihood(Likelihood):
             {old: new for old, new in rename.items() if old not in self._formulas}
         )
         self._names = self._posterior.names
+        warn(*handed_on(self._posterior.record.notes, self.file))
         self._sources = sources_of(self._names, self._saved, self._formulas, None)
 
     def get_requirements(self) -> list[str]:

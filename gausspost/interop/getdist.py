@@ -2,11 +2,14 @@
 
 import contextlib
 import io
+from dataclasses import replace
 from typing import Any
 
 from ..density.flow_density import FlowDensity
+from ..notes import as_notes, handed_on, warn
 from ..parameters import Seed, as_count
 from ..samples.chain import Chain, origin_of
+from ..storage.provenance import STAMP, stamp_of
 
 
 def to_mcsamples(
@@ -23,13 +26,16 @@ def to_mcsamples(
         periodic=post.periodic,
         derived=[*post.record.derived, *post.derived],
         independent=True,
+        notes=post.record.notes,
+        _origin=replace(post.record.origin, samples_behind=post.record.effective_size),
     )
+    warn(*handed_on(post.record.notes, "the posterior"))
     return chain_to_mcsamples(chain, label_of(post) if label is None else label)
 
 
 def chain_to_mcsamples(chain: Chain, label: str | None = None) -> Any:
     """A copy of a chain as ``MCSamples``, with its names as they are."""
-    from getdist import MCSamples
+    from getdist import IniFile, MCSamples
 
     from .getdist_names import parameters_of
 
@@ -53,6 +59,7 @@ def chain_to_mcsamples(chain: Chain, label: str | None = None) -> Any:
     samples.setRanges(
         {name: (*ends, name in chain.periodic) for name, ends in chain.bounds.items()}
     )
+    samples.properties = IniFile({STAMP: stamp_of(origin_of(chain), as_notes(chain.notes))})
     samples.updateBaseStatistics()
     return samples
 

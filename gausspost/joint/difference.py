@@ -4,20 +4,62 @@ p(Δ) = ∫ a(x) b(x - Δ) dx has no closed form. Each Δ gets its own importanc
 where the integrand lies, so that effort can go to the points where the answer matters.
 """
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from ..density.protocol import Density
+from ..density.flow_density import FlowDensity
+from ..density.replicas import side_by_side
 from ..numerics.arrays import Array
 
 _FREEDOM = 8  # of the Student's t proposal
 _MOST_VALUES = 1_000_000
 
 
+@dataclass(frozen=True)
+class Unrolled:
+    """A density whose angles go on round the circle, and are drawn near their own mean."""
+
+    post: FlowDensity
+    periods: Array
+    """Infinite for a parameter that is not periodic."""
+    centre: Array
+
+    @classmethod
+    def of(cls, post: FlowDensity, periods: Array) -> Self:
+        turns = np.exp(2j * np.pi * post.sample(2000, 0) / periods).mean(axis=0)
+        return cls(post, periods, np.angle(turns) / (2 * np.pi) * np.nan_to_num(periods, posinf=0))
+
+    def near(self, x: Array, centre: Array) -> Array:
+        """The same points of each circle, within half a period of the centre."""
+        if np.isinf(self.periods).all():
+            return x
+        return x - np.round((x - centre) / self.periods) * np.nan_to_num(self.periods, posinf=0)
+
+    def own(self, x: Array) -> Array:
+        """Within the posterior's own range."""
+        return self.near(
+            x,
+            np.where(
+                np.isfinite(self.periods),
+                np.nan_to_num(self.post.box, posinf=0, neginf=0).mean(1),
+                0,
+            ),
+        )
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        return self.near(self.post.sample(n, rng), self.centre)
+
+    def log_prob(self, x: Array) -> Array:
+        return self.post.log_prob(self.own(x))
+
+
 class Convolution:
     """Running estimates of ln p at each of the points ``shifts``, shape (n, d)."""
 
-    def __init__(self, a: Density, b: Density, shifts: Array, rng: np.random.Generator) -> None:
+    def __init__(self, a: Unrolled, b: Unrolled, shifts: Array, rng: np.random.Generator) -> None:
         self.a, self.b, self.shifts, self.rng = a, b, shifts, rng
         draws = a.sample(4000, rng), b.sample(4000, rng)
         # Work in units of the spread, so that the linear algebra is well conditioned.
@@ -67,7 +109,8 @@ class Convolution:
         z = self.rng.standard_normal((n, 2 * quarter, d))
         z /= np.sqrt(self.rng.chisquare(_FREEDOM, (n, 2 * quarter, 1)) / _FREEDOM)
         own, other = (p.sample(n * quarter, self.rng).reshape(n, -1, d) for p in (self.a, self.b))
-        x = np.concatenate([own, other + shifts, (means + z @ roots.mT) * self.scale], axis=1)
+        other = self.a.near(other + shifts, self.a.centre)
+        x = np.concatenate([own, other, (means + z @ roots.mT) * self.scale], axis=1)
         radii = (((x / self.scale - means) @ np.linalg.inv(roots).mT) ** 2).sum(axis=2)
         log_t = (
             gammaln((_FREEDOM + d) / 2)
@@ -78,7 +121,18 @@ class Convolution:
         )
         log_a, log_b = self.a.log_prob(x), self.b.log_prob(x - shifts)
         log_proposal = np.logaddexp(np.logaddexp(log_a, log_b) - np.log(4), log_t - np.log(2))
-        return x, log_a + log_b - log_proposal
+        is_one_turn = (abs(x - self.a.centre) <= self.a.periods / 2).all(axis=2)
+        return x, np.where(is_one_turn, log_a + log_b - log_proposal, -np.inf)
+
+    def deviations(self, rows: np.ndarray, draws: int = 16) -> Array:
+        """The mean over some rows of each replica's change in ln p."""
+        x, log_weights = self.weighted(rows, draws)
+        chosen = (log_weights + self.rng.gumbel(size=log_weights.shape)).argmax(axis=1)
+        found = np.isfinite(log_weights.max(axis=1))
+        x = x[np.arange(len(rows)), chosen][found]
+        sides = (self.a, x), (self.b, x - self.shifts[rows[found]])
+        changes = side_by_side([side.post.deviations(side.own(y)) for side, y in sides])
+        return changes.sum(axis=0) / max(len(x), 1)
 
     def _learn(self, rows: np.ndarray, x: Array, weights: Array) -> None:
         size = 1 / (weights**2).sum(axis=1)

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..density.flow_density import FlowDensity
 from ..density.points import as_points
+from ..density.replicas import changes_in_means, root_mean_square, side_by_side
 from ..errors import GaussPostError, option
+from ..fitting.replicas import inheriting, with_replicas
 from ..interop.getdist import chain_to_mcsamples
-from ..notes import Note, as_notes, warn
+from ..notes import Note, as_notes, handed_on, warn
 from ..numerics.arrays import Array
 from ..parameters import (
     Bound,
@@ -26,37 +30,53 @@ from ..parameters import (
 )
 from ..posterior import Posterior, density_of
 from ..priors.prior import FLAT, Prior
-from ..priors.terms import Term
+from ..priors.terms import Function, Term
 from ..results.base import Result
-from ..samples.chain import Chain, Drawable
+from ..samples.chain import Chain, Drawable, origin_of, replaced
 from ..samples.origin import Origin
+from ..sampling.coverage import LARGEST_LOG_ERROR, POINTS, imprecision_doubts, largest_shift
 from ..sampling.from_source import fit_source
 from ..sampling.tempering import Draws, Target, draw
 from .frame import Frame
 from .priors import Ledger
 from .refits import refits_to_halves
 from .start import Start
-from .trust import Depth, Factor, Trust, depth_in_joint, joint_doubts
+from .trust import Factor, Trust, depth_in_joint, depths_in_function, joint_doubts
 
 _DRAWS = 20_000
 
 
 @dataclass(frozen=True, repr=False)
 class EvidenceRatio(Result):
-    """ln[Z_joint / (Z_a Z_b ...)], with its Monte Carlo error.
+    """ln[Z_joint / (Z_a Z_b ...)].
 
-    ``absolute`` is false if a prior's normalisation is unknown and was left out; ``notes`` say
-    which.
+    Attributes
+    ----------
+    log_ratio, error : float
+        The error is that of the finite chains and of our own sampling.
+    absolute : bool
+        False if a prior's normalisation is unknown and was left out; ``notes`` say which.
+    notes : list of Note
+    reliable : bool
     """
 
     log_ratio: float
     error: float
     absolute: bool
     notes: list[Note]
+    reliable: bool = True
 
     def __repr__(self) -> str:
-        caution = "" if self.absolute else ", not absolute"
+        caution = ", not absolute" * (not self.absolute) + ", NOT RELIABLE" * (not self.reliable)
         return f"ln of the evidence ratio: {self.log_ratio:.3f} ± {self.error:.3f}{caution}"
+
+
+class _Judged(NamedTuple):
+    draws: Draws
+    trust: Trust
+    doubts: list[Note]
+    deviations: Array
+    """At the first of the draws."""
 
 
 class Joint(Drawable):
@@ -92,7 +112,7 @@ class Joint(Drawable):
             (sign, term, np.array([self._used.index(name) for name in term.names]))
             for sign, term in signed
         ]
-        self._kept: tuple[Draws, Trust] | None = None
+        self._kept: _Judged | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_kept": None}
@@ -145,6 +165,16 @@ class Joint(Drawable):
         posts = [factor.post for factor in self._factors]
         circles = {(name, post.bounds[name]) for post in posts for name in post.periodic}
         return [name for name in self._names if (name, self._bounds[name]) in circles]
+
+    @property
+    def notes(self) -> list[Note]:
+        """What was assumed, divided out or doubted; those of `trust`."""
+        return list(self.trust().notes)
+
+    @property
+    def reliable(self) -> bool:
+        """The verdict of `trust`."""
+        return self.trust().reliable
 
     def __repr__(self) -> str:
         others = [getattr(term, "title", None) or str(term) for term in self._likelihoods]
@@ -214,10 +244,12 @@ class Joint(Drawable):
         again. ``params`` may be derived.
         """
         cuts = self._frame.cuts_to_fit(
-            [f.post for f in self._factors], self._examined()[0].x, self._names
+            [f.post for f in self._factors], self._examined().draws.x, self._names
         )
         names = self._names if params is None else as_names(params)
         chain = self._as_chain([name for name in names if name in self.derived])
+        size = origin_of(chain).samples_behind
+        chain = replaced(chain, origin=self._origin)  # it inherits replicas in place of a size
         post = fit_source(
             chain,
             None if params is None else names,
@@ -227,13 +259,16 @@ class Joint(Drawable):
             (self._frame.varying(), cuts),
         )
         meanings = {n: m for n, m in self._frame.meanings.items() if n in post.all_names}
-        post = post.with_record(meanings=meanings)
-        # Our draws are many, but know no more than the chains did around the joint.
-        sizes = [post.record.effective_size or _DRAWS]
-        for depth in self._examined()[1].depths:
-            if depth.samples_beyond is not None:
-                sizes.append(depth.samples_beyond / max(depth.mass_beyond, 0.5))
-        return Posterior(post.with_record(effective_size=max(min(sizes), 1.0)))
+        judged, posts = self._examined(), [factor.post for factor in self._factors]
+        renamed = options.get("names")
+        old = {new: old for old, new in renamed.items()} if isinstance(renamed, Mapping) else {}
+        x = self._columns(judged.draws.x[:POINTS], [old.get(name, name) for name in post.names])
+        post = inheriting(post, x, judged.deviations).with_record(
+            meanings=meanings,
+            effective_size=min(size or _DRAWS, post.record.effective_size or _DRAWS),
+            follows_log_post=all(each.record.follows_log_post for each in (post, *posts)),
+        )
+        return Posterior(post)
 
     def to_getdist(self, label: str | None = None) -> Any:
         """Draws as GetDist ``MCSamples``. For smooth contours, use ``fit().to_getdist()``."""
@@ -247,7 +282,7 @@ class Joint(Drawable):
         Trust
             It prints as a report, and has ``reliable``, ``converged``, ``notes`` and ``depths``.
         """
-        return self._examined()[1]
+        return self._examined().trust
 
     def evidence_ratio(self) -> EvidenceRatio:
         """ln of the joint's evidence over the product of the posteriors' own evidences.
@@ -257,9 +292,17 @@ class Joint(Drawable):
         Returns
         -------
         EvidenceRatio
-            ``log_ratio``, its Monte Carlo ``error``, ``absolute`` and ``notes``.
+            ``log_ratio``, ``error``, ``absolute``, ``reliable`` and ``notes``.
         """
-        draws, unknown = self._warned(*self._examined()), list(dict.fromkeys(self._ledger.unknown))
+        (draws, _, doubts, deviations), unknown = (
+            self._examined(),
+            [*dict.fromkeys(self._ledger.unknown)],
+        )
+        error = float(np.hypot(draws.log_integral_error, root_mean_square(deviations.mean(axis=0))))
+        own = (
+            [] if doubts else imprecision_doubts("the evidence ratio", error, "", LARGEST_LOG_ERROR)
+        )
+        warn(*doubts, *own)
         if unknown:
             warn(
                 Note(
@@ -268,16 +311,16 @@ class Joint(Drawable):
                     f"{option('bounds')}, or give the normalised priors with {option('prior')}",
                 )
             )
-        notes = [*(Note("not-absolute", text) for text in unknown), *self.trust().notes]
-        return EvidenceRatio(draws.log_integral, draws.log_integral_error, not unknown, notes)
+        notes = [*(Note("not-absolute", text) for text in unknown), *self.notes, *own]
+        return EvidenceRatio(draws.log_integral, error, not unknown, notes, not (doubts or own))
 
     def mean_errors(
         self, *chains: Any, model: Any = "auto", refits: int = 7, seed: Seed = 0
     ) -> dict[str, float]:
         """The error in each mean that comes from fitting finite chains.
 
-        Each chain is fitted again on several halves of its contiguous blocks. The scatter does
-        not show a bias that all the fits share.
+        With no arguments it comes from the posteriors' replicas, at once. Given the chains, it
+        fits each again on several halves of its contiguous blocks, which is slow.
 
         Parameters
         ----------
@@ -291,12 +334,17 @@ class Joint(Drawable):
         seed : int, optional
         """
         count, rng = as_count(refits, "refits", 3), as_generator(seed)
+        if not chains:
+            draws, _, doubts, deviations = self._examined()
+            warn(*doubts)
+            errors = root_mean_square(changes_in_means(draws.x[:POINTS], deviations))
+            return dict(zip(self._names, errors.tolist(), strict=True))
         if len(chains) != len(self._factors) or all(chain is None for chain in chains):
             raise GaussPostError(
                 f"give the chain of each of the {len(self._factors)} posteriors, as separate "
                 "arguments and in order, with None for one that is not at hand"
             )
-        self._warned(*self._examined())
+        warn(*self._examined().doubts)
         versions = [
             [factor.post] * count
             if chain is None
@@ -307,7 +355,7 @@ class Joint(Drawable):
         return dict(zip(self._names, np.std(means, axis=0, ddof=1).tolist(), strict=True))
 
     def _mean_with(self, posts: Sequence[FlowDensity], rng: np.random.Generator) -> Array:
-        x = self._examined()[0].x
+        x = self._examined().draws.x
         values = dict(zip(self._used, self._columns(x, self._used).T, strict=True))
         pairs = list(zip(self._factors, posts, strict=True))
         change = sum(post.log_prob(values) - old.post.log_prob(values) for old, post in pairs)
@@ -320,8 +368,14 @@ class Joint(Drawable):
 
     def _as_chain(self, derived: Sequence[str] = ()) -> Chain:
         """Draws with their ln P, and these derived columns."""
-        draws, trust = self._examined()
-        self._warned(draws, trust)
+        draws, trust, doubts, _ = self._examined()
+        warn(*doubts)
+        # Our draws are many, but know no more than the chains did around the joint.
+        sizes = [
+            (d.samples_beyond or 0) / max(d.mass_beyond, 0.5)
+            for d in trust.depths
+            if d.samples_beyond is not None
+        ]
         return Chain(
             self._columns(draws.x, [*self._names, *derived]),
             None,
@@ -333,7 +387,7 @@ class Joint(Drawable):
             derived=[*self._ledger.derived, *derived],
             independent=True,
             notes=[*(f"the joint lies {depth}" for depth in trust.depths), *trust.notes],
-            _origin=self._origin,
+            _origin=replace(self._origin, samples_behind=max(min(sizes, default=_DRAWS), 1.0)),
         )
 
     def _run(self, n: int, rng: np.random.Generator) -> Draws:
@@ -342,31 +396,51 @@ class Joint(Drawable):
 
     def _draw(self, n: int, rng: np.random.Generator) -> Draws:
         draws = self._run(max(n, 1000), rng)
-        return self._warned(draws, self._judge(draws))._replace(x=draws.x[:n])
+        warn(*self._judge(draws).doubts)
+        return draws._replace(x=draws.x[:n])
 
-    def _examined(self) -> tuple[Draws, Trust]:
+    def _examined(self) -> _Judged:
         """One seeded set of draws, which all the summaries share."""
         if self._kept is None:
-            draws = self._run(_DRAWS, np.random.default_rng(0))
-            self._kept = draws, self._judge(draws)
+            self._kept = self._judge(self._run(_DRAWS, np.random.default_rng(0)))
         return self._kept
 
-    def _judge(self, draws: Draws) -> Trust:
-        depths = [self._depth(each.post, each.title, draws.x) for each in self._factors]
-        priors = {id(term): term for term in self._ledger.over if isinstance(term, FlowDensity)}
-        depths += [self._depth(post, "the fitted prior", draws.x) for post in priors.values()]
-        doubts = joint_doubts(draws.problem, depths)
-        doubts += self._frame.coarse_doubts(self._used, draws.x, self._names)
-        return Trust(depths, not draws.problem, not doubts, [*self._ledger.notes, *doubts])
-
-    def _depth(self, post: FlowDensity, title: str, x: Array) -> Depth:
+    def _judge(self, draws: Draws) -> _Judged:
+        x, titles = draws.x[:POINTS], {id(each.post): each.title for each in self._factors}
+        depths, doubts, deviations = depths_in_function(partial(self._call_functions, x), len(x))
         uses = [name for _, term, _ in self._terms for name in term.names]
         uses += [name for cut in self._frame.cuts for name in cut.names]
-        return depth_in_joint(post, title, self._frame.derived, uses, self._bounds, x[:5000])
+        for post, own in reversed(self._deviations_by_fit(x)):
+            title = titles.get(id(post), "the fitted prior")
+            depths.insert(
+                0, depth_in_joint(post, title, self._frame.derived, uses, self._bounds, x, own)
+            )
+            doubts[:0] = handed_on(post.record.notes, title)
+            deviations.insert(0, own)
+        total = side_by_side(deviations)
+        doubts += joint_doubts(draws.problem, depths, largest_shift(x, total))
+        doubts += self._frame.coarse_doubts(self._used, draws.x, self._names)
+        trust = Trust(depths, not draws.problem, not doubts, [*self._ledger.notes, *doubts])
+        return _Judged(draws, trust, doubts, total)
 
-    def _warned(self, draws: Draws, trust: Trust) -> Draws:
-        warn(
-            *joint_doubts(draws.problem, trust.depths),
-            *(n for n in trust.notes if n.code == "imprecise"),
-        )
-        return draws
+    def _call_functions(self, x: Array) -> None:
+        for _, term, _ in self._terms:
+            if isinstance(term, Function):
+                term.log_prob(self._columns(x, term.names))
+
+    def _deviations_by_fit(self, x: Array) -> list[tuple[FlowDensity, Array]]:
+        powers: Counter[FlowDensity] = Counter()
+        for sign, term, _ in self._terms:
+            if isinstance(term, FlowDensity):
+                powers[term] += sign
+        return [
+            (post, power * with_replicas(post).deviations(self._columns(x, post.names)))
+            for post, power in powers.items()
+        ]
+
+    def _deviations(self, x: Array) -> Array:
+        """As `FlowDensity.deviations`, with the replicas of all its fits side by side."""
+        rows = x.reshape(-1, len(self._names))
+        called = depths_in_function(partial(self._call_functions, rows), len(rows))[2]
+        total = side_by_side([*(own for _, own in self._deviations_by_fit(rows)), *called])
+        return total.reshape(*x.shape[:-1], -1)

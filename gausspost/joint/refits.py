@@ -31,7 +31,7 @@ def refits_to_halves(
     for signs in hadamard(blocks)[1 : count + 1]:
         half = rows.take(signs[block] == rng.choice([-1, 1])).to_chain()
         cuts = factor.post.support.substituted(renaming(back)).cuts
-        fitted = fit_within(half, factor.post.derived.renamed(back), cuts, model, check=False)[0]
+        fitted = fit_within(half, factor.post.derived.renamed(back), cuts, model, replicas=False)[0]
         yield fitted.renamed(rename)
 
 

@@ -12,7 +12,7 @@ from ..density.flow_density import FlowDensity
 from ..density.record import Record
 from ..errors import GaussPostError, option, rename_option
 from ..interop.getdist import chain_to_mcsamples
-from ..notes import INFO, Note, warn
+from ..notes import INFO, Note, handed_on, warn
 from ..numerics.arrays import Array
 from ..numerics.resampling import resample
 from ..parameters import as_bounds, as_names, columns_of, ends_of, overlap
@@ -20,6 +20,7 @@ from ..priors.terms import Term
 from ..readers import columns_in, read
 from ..samples.chain import Chain, origin_of, replaced, selected
 from ..samples.rows import Rows
+from ..sampling.coverage import depth_of, extrapolation_doubts
 from ..sampling.marginalise import marginal
 from .factors import Parsed, apply_renames, names_of, parse_factor, party_of, renamed_factor
 from .kinship import fixed_notes, kinship_doubts
@@ -28,7 +29,6 @@ from .priors import Ledger, balance
 from .runs import Renames, Run, check_periods, naming_doubts, omission_doubts
 from .space import Party, space_of
 from .stated_priors import state_priors
-from .trust import depth_of, extrapolation_doubts
 
 _FEWEST_EFFECTIVE = 100
 
@@ -119,7 +119,8 @@ def reweight(
     size = Rows.of(selected(result, shared)).effective_size
     if isinstance(parsed, FlowDensity):
         x = result.samples[resample(weights, 2000, np.random.default_rng(0))]
-        depth = depth_of(post, "the posterior", dict(zip(chain.names, x.T, strict=True)))
+        depth = depth_of(post, "the posterior", x[:, columns_of(post.names, chain.names)], shared)
+        ledger.doubts += handed_on(post.record.notes, "the posterior")
         ledger.doubts += extrapolation_doubts("the reweighted chain", [depth])
     if size < _FEWEST_EFFECTIVE:
         ledger.doubts.append(
@@ -132,6 +133,7 @@ def reweight(
     warn(*on_names, *ledger.doubts)
     if size < 2:
         raise GaussPostError("one sample carries all the weight; fit the chain and use combine")
+    result = replaced(result, notes=[*result.notes, *ledger.doubts])
     samples = chain_to_mcsamples(result, label or f"{origin_of(chain).source}, reweighted")
     samples.effective_size = size
     return samples

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, ndtri_exp
+from scipy.special import gammaln, logsumexp, ndtri_exp, softmax
 from threadpoolctl import threadpool_limits
 
-from ..density.protocol import Density
-from ..errors import GaussPostError, option
-from ..notes import INFO, Note, warn
+from ..density.replicas import root_mean_square, side_by_side
+from ..errors import GaussPostError
+from ..fitting.replicas import with_replicas
+from ..notes import INFO, Note, handed_on, warn
 from ..numerics.arrays import Array
 from ..numerics.resampling import resample
 from ..parameters import (
@@ -22,14 +23,15 @@ from ..parameters import (
 )
 from ..posterior import density_of
 from ..results.base import Result
+from ..sampling.coverage import LARGEST_SHIFT, depth_of, extrapolation_doubts, imprecision_doubts
 from ..sampling.marginalise import marginal
 from ..sampling.quick_fit import quick_fit
 from .common import in_common
-from .difference import Convolution
-from .runs import Renames, Run
-from .trust import depth_of, extrapolation_doubts
+from .difference import Convolution, Unrolled
+from .runs import Renames, Run, check_periods
 
 _SHIFTS = 3000  # true differences, and as many again spread out into the tail
+_REPLICA_SHIFTS = 1500
 _BUDGET = 400_000  # draws in each round of sorting the shifts that are still in doubt
 
 
@@ -42,7 +44,7 @@ class Tension(Result):
     sigma : float
         The number of σ that holds `probability` in a Gaussian of one variable.
     error : float
-        The Monte Carlo error of `sigma`.
+        Of `sigma`, from the finite chains and from our own sampling.
     probability : float
         The mass of the parameter difference inside the contour through zero difference.
     p_value : float
@@ -50,7 +52,8 @@ class Tension(Result):
     names : list of str
         The parameters compared.
     reliable : bool
-        False if the value rests on the fits' tails beyond the chains, or could not be pinned down.
+        False if it rests on the fits' tails beyond the chains, could not be pinned down, or
+        either posterior is in doubt.
     notes : list of str
     """
 
@@ -104,22 +107,31 @@ def tension(
     posts, names, notes = in_common(posts, params, rename)
     runs = [Run.of(post, f"posterior {k + 1}") for k, post in enumerate(posts)]
     rng, said = as_generator(seed), [note for note in notes if note.code == INFO]
-    _check_comparable(runs, names)
+    periods = _periods(runs, names)
     notes = [note for note in notes if note.code != INFO] + _shared_priors(runs, names)
-    one, other = (marginal(post, names) for post in posts)
+    parts = [marginal(with_replicas(post), names) for post in posts]
+    one, other = (Unrolled.of(part, periods) for part in parts)
     with threadpool_limits(1):
         level, level_error, meeting = _at_zero(one, other, rng)
-        log_p, error, blur = _mass_below(one, other, level, level_error, rng)
-    points = dict(zip(names, meeting.T, strict=True))
-    depths = [depth_of(p, run.title, points) for p, run in zip((one, other), runs, strict=True)]
+        points = [side.own(meeting) for side in (one, other)]
+        at_zero = [part.deviations(x) for part, x in zip(parts, points, strict=True)]
+        changes = side_by_side(at_zero).mean(axis=0)
+        log_p, error, blur, replicas = _mass_below(one, other, level, level_error, changes, rng)
+    sides = zip(parts, runs, points, at_zero, strict=True)
+    depths = [depth_of(part, run.title, x, names, own) for part, run, x, own in sides]
     doubts = extrapolation_doubts("the place where the posteriors meet", depths)
     sigma, further, blurred = (_sigma(log_p - change) for change in (0, error, blur))
     error = float(np.hypot(further - sigma, blurred - sigma))
+    by_chains = float(root_mean_square(np.array([_sigma(each) - sigma for each in replicas])))
+    doubts = doubts or imprecision_doubts("the tension", by_chains, "σ", LARGEST_SHIFT)
+    for part, run in zip(parts, runs, strict=True):
+        doubts += handed_on(part.record.notes, run.title)
     if not error < max(0.15, 0.05 * sigma) or level_error > 0.3:
         doubts.append(
             Note("imprecise", "the tension could not be pinned down; compare fewer parameters")
         )
     warn(*notes, *doubts)
+    error = float(np.hypot(error, by_chains))
     probability, p_value = float(-np.expm1(log_p)), float(np.exp(log_p))
     return Tension(
         sigma, error, abs(probability), p_value, names, not doubts, [*said, *notes, *doubts]
@@ -130,16 +142,16 @@ def _sigma(log_p: float) -> float:
     return abs(float(ndtri_exp(min(log_p, 0.0) - np.log(2))))
 
 
-def _check_comparable(runs: list[Run], names: list[str]) -> None:
-    one, other = runs
-    for name in names:
-        overlap(name, [ends_of(run.bounds.get(name, (None, None))) for run in runs])
-        if name in one.periodic or name in other.periodic:
-            raise GaussPostError(
-                f"{name!r} is periodic, so its difference is not a plain shift; leave it out with "
-                f"{option('params')}, or fit it over a range that keeps both posteriors clear of "
-                "the seam"
-            )
+def _periods(runs: list[Run], names: list[str]) -> Array:
+    """Infinite for a parameter that is periodic in neither run."""
+    check_periods(runs)
+    periods = np.full(len(names), np.inf)
+    for i, name in enumerate(names):
+        ends = [ends_of(run.bounds.get(name, (None, None))) for run in runs]
+        overlap(name, ends)
+        if any(name in run.periodic for run in runs):
+            periods[i] = np.ptp(ends, axis=1).max()
+    return periods
 
 
 def _shared_priors(runs: list[Run], names: list[str]) -> list[Note]:
@@ -161,9 +173,14 @@ def _shared_priors(runs: list[Run], names: list[str]) -> list[Note]:
     ]
 
 
-def _at_zero(a: Density, b: Density, rng: np.random.Generator) -> tuple[float, float, Array]:
+def _zero(a: Unrolled, b: Unrolled) -> Array:
+    """No difference, or the whole turns that are nearest to the typical one."""
+    return a.near(np.zeros_like(a.centre), a.centre - b.centre)
+
+
+def _at_zero(a: Unrolled, b: Unrolled, rng: np.random.Generator) -> tuple[float, float, Array]:
     """ln p at zero difference, its error, and draws of where both posteriors then lie."""
-    zero, row = Convolution(a, b, np.zeros((1, len(a.names))), rng), np.array([0])
+    zero, row = Convolution(a, b, _zero(a, b)[None], rng), np.array([0])
     for _ in range(12):
         zero.improve(row, 2000)
     zero.forget()
@@ -178,9 +195,17 @@ def _at_zero(a: Density, b: Density, rng: np.random.Generator) -> tuple[float, f
 
 
 def _mass_below(
-    a: Density, b: Density, level: float, level_error: float, rng: np.random.Generator
-) -> tuple[float, float, float]:
-    """ln of the mass where ln p < level, with its errors from sampling and from the contour."""
+    a: Unrolled,
+    b: Unrolled,
+    level: float,
+    level_error: float,
+    changes: Array,
+    rng: np.random.Generator,
+) -> tuple[float, float, float, Array]:
+    """ln of the mass where ln p < level, with its errors from sampling and from the contour.
+
+    Last comes its value for each replica, whose ``changes`` in the level are given.
+    """
     shifts, log_spread = _shifts(a, b, rng)
     found, rows, draws = Convolution(a, b, shifts, rng), np.arange(len(shifts)), 32
     found.improve(rows, draws)
@@ -202,23 +227,36 @@ def _mass_below(
         return float(logsumexp(np.where(log_p < height, log_weights, -np.inf)))
 
     if not np.isfinite(log_mass := below(level)):
-        return min(level - float(log_p.max()), 0.0), np.inf, np.inf
+        return min(level - float(log_p.max()), 0.0), np.inf, np.inf, changes * 0
     terms = np.exp(np.where(log_p < level, log_weights - log_mass, -np.inf)) - np.exp(log_weights)
     variance = sum(half.var() * len(half) for half in np.split(terms, 2))
     width = np.hypot(level_error, found.error)
     blur = min(abs(below(level + width) - below(level - width)) / 4, 10.0)
+    # A replica moves the level, the density on the contour, and the density outside it.
+    nearest = np.argsort(abs(log_p - level))[: max(np.sum(abs(log_p - level) < 0.3), 100)]
+    outside = np.flatnonzero(log_p < level)
+    on_contour, beyond = (
+        found.deviations(rows[resample(softmax(log_weights[rows]), _REPLICA_SHIFTS, rng)])
+        for rows in (nearest, outside)
+    )
+    inside = -np.expm1(log_mass)  # as it vanishes, so does any change in the mass outside
+    replicas = np.array([below(level + change) for change in changes - on_contour])
+    replicas = np.where(np.isfinite(replicas), replicas, log_mass + changes - on_contour)
     return (
         log_mass,
         float(np.sqrt(variance)),
-        float(np.hypot(blur, level_error * -np.expm1(log_mass))),
+        float(np.hypot(blur, level_error * inside)),
+        replicas + beyond * min(1.0, 10 * inside),
     )
 
 
-def _shifts(a: Density, b: Density, rng: np.random.Generator) -> tuple[Array, Array]:
+def _shifts(a: Unrolled, b: Unrolled, rng: np.random.Generator) -> tuple[Array, Array]:
     """True differences, then points spread out as far as zero; and the density of the latter."""
-    true, d = a.sample(8000, rng) - b.sample(8000, rng), len(a.names)
-    shape = quick_fit(true[_SHIFTS:], as_bounds(None, a.names))
-    reach = float(np.linalg.norm(shape.to_gaussian(np.zeros(d))))
+    centre, d = a.centre - b.centre, len(a.centre)
+    true = a.near(a.sample(8000, rng) - b.sample(8000, rng), centre)
+    turn = np.column_stack([centre - 0.5001 * a.periods, centre + 0.5001 * a.periods])
+    shape = quick_fit(true[_SHIFTS:], as_bounds(turn.tolist(), a.post.names))
+    reach = float(np.linalg.norm(shape.to_gaussian(_zero(a, b))))
     # In the quick fit's Gaussian coordinates: any direction, and a radius from one of these shells.
     outer = max(reach, np.sqrt(d)) + 3
     near = max(reach - 1, 0), max(reach - 1 / (reach + 1), 0)

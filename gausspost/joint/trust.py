@@ -1,20 +1,28 @@
 """How far into each factor's tail a joint lies."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..coordinates.derived import Derived
 from ..density.flow_density import FlowDensity
-from ..notes import Note
+from ..density.watching import fits_called_by
+from ..fitting.replicas import with_replicas
+from ..notes import Note, handed_on
 from ..numerics.arrays import Array
 from ..parameters import Bound
 from ..results.base import Result
-from ..sampling.deriving import independent
-from ..sampling.quick_fit import FEWEST_SAMPLES_BEYOND, as_sigma, mass_beyond
+from ..sampling.coverage import (
+    LARGEST_SHIFT,
+    POINTS,
+    Cover,
+    depth_of,
+    extrapolation_doubts,
+    imprecision_doubts,
+)
 
 
 class Factor(NamedTuple):
@@ -25,7 +33,7 @@ class Factor(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Depth(Result):
+class Depth(Cover, Result):
     """Where a joint lies in one of its factors.
 
     Attributes
@@ -39,22 +47,10 @@ class Depth(Result):
     samples_beyond : float or None
         The effective samples of the factor's chain that lie as far out, if that is known.
     extrapolated : bool
-        Whether there are fewer than 10 of them.
+        Whether there are fewer than 10, unless a close fit to ln P vouches for the place.
+    error : float or None
+        The replicas' error of the factor's ln density there.
     """
-
-    factor: str
-    mass_beyond: float
-    sigma: float
-    samples_beyond: float | None
-    extrapolated: bool
-
-    def __repr__(self) -> str:
-        count = self.samples_beyond
-        samples = (
-            "" if count is None else f", {count:,.{0 if count > 9.9 else 1}f} effective samples"
-        )
-        share = f"{100 * self.mass_beyond:.3g}%"
-        return f"{self.sigma:.1f}σ into {self.factor} (further out: {share} of its mass{samples})"
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,11 +60,11 @@ class Trust(Result):
     Attributes
     ----------
     depths : list of Depth
-        One for each posterior, and then one for any fitted prior that was divided out.
+        One for each posterior, then for any fitted prior, and any fit that a function calls.
     converged : bool
         Whether the sampler passed its checks.
     reliable : bool
-        Whether it did, and no factor is extrapolated.
+        Whether it did, no factor is extrapolated or in doubt, and the chains fix its means.
     notes : list of str
         What was assumed, divided out or warned of.
     """
@@ -84,16 +80,6 @@ class Trust(Result):
         return "\n".join([*lines, verdict, *(f"Note: {note}" for note in self.notes)])
 
 
-def depth_of(post: FlowDensity, title: str, points: Mapping[str, Array]) -> Depth:
-    """How deep the points lie, in those of the posterior's parameters that they have."""
-    names = independent(post, [name for name in post.all_names if name in points])
-    mass = mass_beyond(post, names, np.column_stack([points[name] for name in names]))
-    size = post.record.effective_size
-    # A posterior of unknown origin gets the benefit of a long chain.
-    extrapolated = mass * (size or 1e4) < FEWEST_SAMPLES_BEYOND
-    return Depth(title, mass, as_sigma(mass), size and mass * size, extrapolated)
-
-
 def depth_in_joint(
     post: FlowDensity,
     title: str,
@@ -101,6 +87,7 @@ def depth_in_joint(
     uses: Sequence[str],
     bounds: Mapping[str, Bound],
     x: Array,
+    deviations: Array,
 ) -> Depth:
     """Along what other terms move: its parameters, and the functions of them that those take.
 
@@ -117,26 +104,38 @@ def depth_in_joint(
         or post.bounds[name] != bounds.get(name, post.bounds[name])
     ]
     names = [*moved, *direct] or list(post.names)
-    points = dict(zip(names, derived.columns(x, list(bounds), names).T, strict=True))
+    points = derived.columns(x, list(bounds), post.names)
     # The cuts may name derived parameters of its own.
     functions = Derived({**post.derived, **{n: f for n, f in own.items() if n not in post.derived}})
-    return depth_of(replace(post, derived=functions), title, points)
+    found = depth_of(replace(post, derived=functions), title, points, names, deviations)
+    return Depth(**vars(found))
 
 
-def extrapolation_doubts(what: str, depths: Sequence[Depth]) -> list[Note]:
-    return [
-        Note(
-            "extrapolation",
-            f"{what} is extrapolation: it lies {depth}, so it rests on the tail of the fit and not "
-            "on samples; run a longer or tempered chain, or sample the likelihoods together",
+def depths_in_function(
+    function: Callable[[], Any], count: int
+) -> tuple[list[Depth], list[Note], list[Array]]:
+    """For the fits that a function calls at ``count`` points: depths, doubts and deviations."""
+    depths, doubts, deviations = [], [], []
+    for post, x in fits_called_by(function).items():
+        title = f"a posterior of {', '.join(post.names)} that a function calls"
+        found, inside = (
+            with_replicas(post).deviations(x[: 4 * count]),
+            np.isfinite(post.log_prob(x)),
         )
-        for depth in depths
-        if depth.extrapolated
-    ]
+        if inside.any():
+            chosen = np.flatnonzero(inside[: len(found)])[:POINTS]
+            depths.append(
+                Depth(**vars(depth_of(post, title, x[chosen], post.names, found[chosen])))
+            )
+        doubts += handed_on(post.record.notes, title)
+        # Only with one call for each point is it known which belongs to which.
+        deviations.append(found if len(x) == count else np.tile(found.mean(axis=0), (count, 1)))
+    return depths, doubts, deviations
 
 
-def joint_doubts(sampling_problem: str, depths: Sequence[Depth]) -> list[Note]:
+def joint_doubts(sampling_problem: str, depths: Sequence[Depth], shift: float) -> list[Note]:
     doubts = extrapolation_doubts("the joint", depths)
+    doubts = doubts or imprecision_doubts("the joint's means", shift, "σ", LARGEST_SHIFT)
     if sampling_problem:
         doubts.append(
             Note(

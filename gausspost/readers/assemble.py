@@ -10,6 +10,7 @@ from ..errors import GaussPostError, option
 from ..parameters import Bound, as_bounds, as_labels, as_names, box_of, columns_of
 from ..samples.chain import Chain, frozen, replaced
 from ..samples.convergence import FEWEST_EFFECTIVE, convergence
+from ..storage.provenance import from_stamp
 from .draws import Draws, load
 from .grid import doubt_edges, find_grid
 from .run import Formula, Notes, Options, Order, Run, from_log, listed
@@ -32,6 +33,7 @@ def assemble(
 ) -> Chain:
     asked = None if params is None else as_names(params)
     for each in runs:
+        _take_stamp(each, notes)
         take_columns_given(each, options)
         apply_names(each, options.names)
         _selection(each, asked)
@@ -92,6 +94,20 @@ def assemble(
         for problem in convergence(chain).problems:
             notes.doubt(problem.code, problem)
     return chain if chain.notes == notes.lines else replaced(chain, notes=notes.lines)
+
+
+def _take_stamp(run: Run, notes: Notes) -> None:
+    """Draws from a fit have its prior and its doubts, and know no more than its chain did."""
+    if not run.stamp:
+        return
+    origin, doubts = from_stamp(run.stamp)
+    for doubt in doubts:
+        notes.doubt(doubt.code, doubt)
+    if origin.samples_behind:
+        kept = "format priors other_priors unknown_priors fixed theory samples_behind"
+        run.state(**{key: getattr(origin, key) for key in kept.split()})
+        run.state(log_post_lacks="the evidence: it is the ln density of a fit")
+        notes.add(f"these are draws from a fit to {origin.samples_behind:,.0f} effective samples")
 
 
 def _is_column(value: Any) -> bool:

@@ -114,6 +114,8 @@ class Run:
     """The top of every column, where `load` would be slow."""
     named: bool = False
     """Whether the reader has already used the user's list of names."""
+    stamp: str = ""
+    """What our own exported draws carry of the fit behind them."""
     screened: bool = False
     """Whether it has been read before, so that nothing is to be dropped or said again."""
 

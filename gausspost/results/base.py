@@ -3,13 +3,18 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
+from ..notes import as_notes
+
 
 @dataclass(frozen=True, repr=False)
 class Result:
     def to_dict(self) -> dict[str, Any]:
         """Plain data, ready for JSON."""
         names = (field.name for field in fields(self) if not field.name.startswith("_"))
-        return {name: plain(getattr(self, name)) for name in names}
+        data = {name: plain(getattr(self, name)) for name in names}
+        if "notes" in data:
+            data["note_codes"] = [note.code for note in as_notes(vars(self)["notes"])]
+        return data
 
 
 def plain(value: Any) -> Any:

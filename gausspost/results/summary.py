@@ -15,6 +15,7 @@ from ..density.flow_density import FlowDensity
 from ..density.record import Record
 from ..diagnostics.table import aligned
 from ..marginals import even_draws
+from ..notes import doubts_in
 from ..numerics.arrays import Array
 from ..parameters import box_of, columns_of
 from .base import Result, plain
@@ -81,7 +82,9 @@ class Summary:
         return {
             "source": record.origin.source,
             **{key: getattr(record, key) for key in kept.split()},
+            "reliable": not doubts_in(record.notes),
             "notes": plain(record.notes),
+            "note_codes": [note.code for note in record.notes],
             "parameters": {name: each.to_dict() for name, each in self._estimates.items()},
             "derived": {
                 name: {"formula": each.text}
@@ -130,6 +133,8 @@ def _header(record: Record) -> list[str]:
             facts["Check"] += f", largest excess {abs(record.check_excess):.1%}"
     if record.approximate:
         facts["Caution"] = "approximate: refitted to draws from another density"
+    if doubts_in(record.notes):
+        facts["Verdict"] = "NOT RELIABLE; see the notes"
     return [f"{key + ':':<9}{text}" for key, text in facts.items() if text]
 
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..notes import Note
+from ..notes import Note, as_notes, doubts_in
 from ..numerics.arrays import Array
 from .chain import Chain, frozen, replaced
 from .rows import Rows
@@ -54,6 +54,12 @@ def convergence(chain: Chain) -> Convergence:
             )
         )
     return Convergence(r_hat, effective, tuple(problems))
+
+
+def doubts_of(chain: Chain) -> list[Note]:
+    """Those that it carries, and any of `convergence` that they do not already state."""
+    held = doubts_in(as_notes(chain.notes))
+    return held + [n for n in convergence(chain).problems if all(n.code != h.code for h in held)]
 
 
 def _shortened(chain: Chain) -> Chain:

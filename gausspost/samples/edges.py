@@ -19,13 +19,39 @@ def reached(rows: Rows, values: Array, bounds: Array, spanned: Array | None = No
     return np.abs(bounds - ends) <= np.minimum(tails, 0.3 * spread)
 
 
+def thinning(rows: Rows, values: Array, bound: float, size: float | None = None) -> float:
+    """By how many standard errors the samples nearest a bound grow sparser toward it.
+
+    A density that does so could end on the bound at any small value, or at zero.
+    """
+    size, distances = size or rows.effective_size_of(values), abs(values - bound)
+    share = min(100 / size, 0.25)
+    reach = rows.quantiles(distances, [share])[0]
+    if not (near := distances < reach).any():
+        return 0.0
+    # If they are evenly spread these are exponential, with a mean of 1.
+    logs = -np.log(np.maximum(distances[near] / reach, 1e-4))
+    return float((1 - np.average(logs, weights=rows.weights[near])) * np.sqrt(share * size))
+
+
 def sharp_ends(rows: Rows, values: Array) -> list[bool]:
     """Whether the density is about as high at the lowest and highest sample as further in."""
     share = max(0.02, 40 / rows.effective_size)
     if share > 0.12:
         return [False, False]
-    near, far = rows.quantiles(values, [share, 1 - share, 2 * share, 1 - 2 * share]).reshape(2, 2)
-    return (np.abs(near - [values.min(), values.max()]) < 1.55 * np.abs(far - near)).tolist()
+    return [_is_sharp(rows, side, share) for side in (values, -values)]
+
+
+def _is_sharp(rows: Rows, values: Array, share: float) -> bool:
+    """At the low end. The tail of a minor mode passes at one scale, and has a gap behind it."""
+    lengths = rows.quantiles(values, share * np.array([0.4, 0.8, 1, 2])) - values.min()
+    if not (
+        lengths[2] < 1.55 * (lengths[3] - lengths[2])
+        and lengths[0] < 2.4 * (lengths[1] - lengths[0])
+    ):
+        return False
+    outer = np.unique(values[values <= values.min() + lengths[3]])
+    return len(outer) < 10 or bool(np.diff(outer).max() < 0.25 * lengths[3])
 
 
 def seam_of(rows: Rows, values: Array, lower: float, upper: float) -> float:

@@ -43,6 +43,8 @@ class Origin:
     """The expressions that the source gives for computed parameters, as text that is never run."""
     theory: str = ""
     """The Boltzmann code, ``"camb"`` or ``"class"``, where the source names it."""
+    samples_behind: float | None = None
+    """For draws from a fit, the effective samples of the chain that it was fitted to."""
 
     def renamed(self, new: Mapping[str, str]) -> Self:
         """Under new names. What was said of a name that now means another parameter is dropped."""

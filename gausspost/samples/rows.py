@@ -54,7 +54,7 @@ class Rows:
         return len(self.x)
 
     def with_light_rows(self, depth: float, most: int) -> "Rows":
-        """With the chain's lightest rows, down to ``depth`` below the ln P of nearly all the mass."""
+        """With the lightest rows, down to ``depth`` below the ln P of nearly all the mass."""
         chain, weights = self.chain, self.chain.weights / self.chain.weights.max()
         if chain.log_post is None or self.log_post is None:
             return self

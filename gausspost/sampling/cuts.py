@@ -12,13 +12,16 @@ from ..coordinates.formula import Formula
 from ..density.flow_density import FlowDensity
 from ..density.support import LEAST_MASS, Support
 from ..errors import GaussPostError
+from ..fitting.checking import checked
 from ..fitting.procedure import fit_chain
+from ..fitting.subset import Wider, by_way_of_all
 from ..marginals import even_draws
 from ..notes import Note, info
 from ..numerics.arrays import Array
 from ..parameters import columns_of, ends_of, overlap
 from ..priors.prior import Prior
 from ..samples.chain import Chain, frozen, replaced
+from .hidden_cuts import hidden_cuts
 
 _DRAWS = 2**18
 _SPILT = 8  # effective samples that a fit may expect beyond the last one
@@ -40,18 +43,34 @@ def cut_down(post: FlowDensity, cuts: Sequence[Cut]) -> FlowDensity:
 
 
 def fit_within(
-    chain: Chain, derived: Derived, cuts: Sequence[Cut], model: Any = "auto", **how: Any
+    chain: Chain,
+    derived: Derived,
+    cuts: Sequence[Cut],
+    model: Any = "auto",
+    *,
+    check: bool = False,
+    wider: Wider | None = None,
+    **how: Any,
 ) -> tuple[FlowDensity, list[Note]]:
     """`fit_chain`, with derived parameters and cuts. Every fit to a chain or draws comes here."""
     doubts: list[Note] = []
     if cuts:
         chain, doubts = _rows_inside(chain, derived, cuts)
         chain, cuts = _as_bounds_where_possible(chain, cuts)
-    post, concerns = fit_chain(chain, model, **how)
+    inside = (lambda x: derived.inside(cuts, x, chain.names)) if cuts else None
+    post, concerns = fit_chain(chain, model, inside=inside, **how)
     post = cut_down(replace(post, derived=derived), cuts)
-    if explained := _edges_of_cuts(post, chain, concerns):
+    if explained := _explained_edges(post, chain, concerns):
         concerns = [note for note in concerns if note not in explained]
         post = post.with_record(notes=tuple(n for n in post.record.notes if n not in explained))
+    is_auto = isinstance(model, str) and model == "auto"
+    if wider and is_auto and not cuts:
+        post = by_way_of_all(post, chain, wider, **how)
+    if check:
+        concerns += (edges := hidden_cuts(post, chain))
+        post = post.with_record(notes=(*post.record.notes, *edges))
+        post, faults = checked(post, chain, how.get("seed", 0), is_auto)
+        concerns += faults
     return post, [*doubts, *concerns]
 
 
@@ -68,10 +87,10 @@ def _as_bounds_where_possible(chain: Chain, cuts: Sequence[Cut]) -> tuple[Chain,
     return (chain if len(left) == len(cuts) else replaced(chain, bounds=bounds)), left
 
 
-def _edges_of_cuts(post: FlowDensity, chain: Chain, concerns: Sequence[Note]) -> list[Note]:
-    """A cut makes the samples end sharply along one parameter too, but nothing spills there."""
-    roots = post.derived.roots_of(post.support.names)
-    edges = [n for n in concerns if n.code == "sharp-edge" and n.about and roots >= set(n.about)]
+def _explained_edges(post: FlowDensity, chain: Chain, concerns: Sequence[Note]) -> list[Note]:
+    """A cut or a bound can make other parameters end sharply too, but nothing spills there."""
+    is_limited = post.support or np.isfinite(post.box).any()
+    edges = [note for note in concerns if note.code == "sharp-edge" and note.about and is_limited]
     if not edges:
         return []
     x, own = post.sample(20_000, 0), chain.samples[chain.weights > 1e-4 * chain.weights.max()]

@@ -1,20 +1,22 @@
 """From a source of samples to a density, with its derived parameters and cuts."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ..coordinates.cut import Cut, as_cuts
 from ..coordinates.derived import Derived, renaming
 from ..density.flow_density import FlowDensity
 from ..density.support import Support
-from ..notes import warn
+from ..notes import Note, warn
 from ..parameters import as_count, as_names, columns_of
 from ..readers import read
 from ..samples.chain import Chain, origin_of, replaced
+from ..samples.convergence import doubts_of
 from .columns import read_with_derived, renaming_doubts
 from .cuts import fit_within
-from .hidden_cuts import hidden_cuts
 
 _OF_THE_FIT = ("model", "passes", "unbox", "seed", "progress", "workers")
 
@@ -37,15 +39,31 @@ def fit_source(
     how["seed"] = as_count(how.get("seed", 0), "seed")
     how["passes"] = as_count(how.get("passes", 1), "passes", 1)
     options, cuts = {k: v for k, v in options.items() if k not in _OF_THE_FIT}, as_cuts(cuts)
+    new: list[Note] = []
     if inherited is None:
         chain, functions = read_with_derived(source, params, derived, cuts, options)
+        if isinstance(source, Chain):  # which `read` takes on trust
+            new = [note for note in doubts_of(chain) if note not in chain.notes]
+            chain = replaced(chain, notes=[*chain.notes, *new]) if new else chain
     else:
         chain = read(source, params, **options)
         chain, functions, cuts = _inherit(chain, *inherited, derived, cuts, options.get("names"))
-    post, doubts = fit_within(chain, functions, cuts, **how)
-    further = [*renaming_doubts(options.get("names")), *hidden_cuts(post, chain)]
-    warn(*doubts, *further)
+    wider = None if params is None else partial(_read_all, source, chain, options)
+    post, doubts = fit_within(chain, functions, cuts, check=True, wider=wider, **how)
+    further = renaming_doubts(options.get("names"))
+    warn(*new, *doubts, *further)
     return post.with_record(notes=(*post.record.notes, *further))
+
+
+def _read_all(source: Any, chain: Chain, options: Mapping[str, Any]) -> tuple[Chain, Derived]:
+    """Every sampled parameter, and those of the chain's that are derived from them."""
+    # Lists of these go with the columns that were asked for.
+    lists = [key for key in ("bounds", "labels") if not isinstance(options.get(key), Mapping)]
+    options = {key: value for key, value in options.items() if key not in lists}
+    with warnings.catch_warnings(action="ignore"):
+        whole, functions = read_with_derived(source, None, chain.derived, (), options)
+    shared = {name: bound for name, bound in chain.bounds.items() if name in whole.names}
+    return replaced(whole, bounds=whole.bounds | shared), functions
 
 
 def _inherit(

@@ -9,13 +9,16 @@ from ..density.flow_density import FlowDensity
 from ..density.protocol import Density
 from ..density.support import Support
 from ..errors import GaussPostError
+from ..fitting.replicas import inheriting
+from ..fitting.settings import INHERITED_DRAWS
 from ..notes import Note, info, warn
 from ..numerics.arrays import Array
 from ..parameters import columns_of
 from ..samples.chain import Chain
+from .coverage import depth_of, extrapolation_doubts
 from .cuts import cut_down, fit_within
 from .deriving import completed, independent
-from .quick_fit import FEWEST_SAMPLES_BEYOND, as_sigma, mass_beyond, quick_fit, widened
+from .quick_fit import quick_fit, widened
 from .tempering import Target, draw
 
 _FITTED, _TESTED = 40_000, 40_000
@@ -31,9 +34,18 @@ def marginal(post: FlowDensity, names: str | Iterable[str]) -> FlowDensity:
         raise GaussPostError("name at least one parameter to keep")
     what = f"marginal of {', '.join(post.names)}"
     if exact := post.exact_marginal(columns_of(names, post.all_names), info(f"exact {what}")):
-        return exact
+        if exact is post:
+            return post
+        x = post.sample(INHERITED_DRAWS, 0)
+        return inheriting(exact, post.columns(x, names), deviations_of(post, x))
     _refuse_dependent(post, names)
-    return refit(post, names, post.columns(post.sample(DRAWS, 0), names), None, what, [])
+    x = post.sample(DRAWS, 0)
+    return refit(post, names, post.columns(x, names), None, deviations_of(post, x), what, [])
+
+
+def deviations_of(post: FlowDensity, x: Array) -> Array | None:
+    """At as many of the first draws as a part needs to inherit its replicas."""
+    return None if post.replicas is None else post.deviations(x[:INHERITED_DRAWS])
 
 
 def _refuse_dependent(post: FlowDensity, names: Sequence[str]) -> None:
@@ -64,8 +76,21 @@ def conditional(post: FlowDensity, values: Mapping[str, float]) -> FlowDensity:
     sliced = _sliced(post, {post.names[i]: value for i, value in fixed.items()})
     if (flow := post.flow.conditional(fixed)) is not None:
         part = sliced.part(flow, keep, info(f"exact conditional at {post.describe(fixed)}"))
-        return cut_down(part, sliced.support.cuts)
+        part = cut_down(part, sliced.support.cuts)
+        y = part.sample(INHERITED_DRAWS, 0)
+        x = _embedded(y, fixed)
+        warn(*(doubts := _extrapolation(post, fixed, x)))
+        part = inheriting(part, y, deviations_of(post, x))
+        return part.with_record(notes=(*part.record.notes, *doubts))
     return _refit_conditional(post, sliced, fixed, keep)
+
+
+def _embedded(y: Array, fixed: dict[int, float]) -> Array:
+    """Points of a slice, with the fixed columns put back."""
+    x = np.empty((len(y), y.shape[1] + len(fixed)))
+    x[:, [i for i in range(x.shape[1]) if i not in fixed]] = y
+    x[:, list(fixed)] = list(fixed.values())
+    return x
 
 
 def _sliced(post: FlowDensity, values: dict[str, float]) -> FlowDensity:
@@ -89,9 +114,7 @@ def _refit_conditional(
     where = post.describe(fixed)
 
     def log_prob(x: Array) -> Array:
-        points = np.empty((len(x), len(post.names)))
-        points[:, keep], points[:, list(fixed)] = x, list(fixed.values())
-        return post.log_prob(points)
+        return post.log_prob(_embedded(x, fixed))
 
     target, near = Target(log_prob, *post.limits(keep)), post.sample(4000, 0)[:, keep]
     if not log_prob(near).max() > _LOWEST_LOG_PROB:
@@ -101,28 +124,19 @@ def _refit_conditional(
         )
     start = widened(quick_fit(near, target.bounds, target.periodic), {1.0: 0.6, 2.0: 0.4})
     draws = draw(target, start, DRAWS, np.random.default_rng(0))
-    doubts = _extrapolation(post, fixed)
+    x = _embedded(draws.x[:INHERITED_DRAWS], fixed)
+    doubts = _extrapolation(post, fixed, x)
     if draws.problem:
         text = f"the draws from the slice at {where} did not converge: {draws.problem}"
         doubts.append(Note("sampler-not-converged", text))
-    return refit(
-        sliced, list(target.bounds), draws.x, draws.log_prob, f"conditional at {where}", doubts
-    )
+    names, what = list(target.bounds), f"conditional at {where}"
+    return refit(sliced, names, draws.x, draws.log_prob, deviations_of(post, x), what, doubts)
 
 
-def _extrapolation(post: FlowDensity, fixed: dict[int, float]) -> list[Note]:
-    mass = mass_beyond(post, [post.names[i] for i in fixed], np.array([list(fixed.values())]))
-    beyond = mass * (post.record.effective_size or _FITTED)
-    if beyond >= FEWEST_SAMPLES_BEYOND:
-        return []
-    return [
-        Note(
-            "extrapolation",
-            f"the slice at {post.describe(fixed)} is extrapolation: it lies {as_sigma(mass):.1f}σ "
-            f"out, where the chain had {beyond:.1f} effective samples; run a chain with that value "
-            "fixed to be sure of it",
-        )
-    ]
+def _extrapolation(post: FlowDensity, fixed: dict[int, float], x: Array) -> list[Note]:
+    depth = depth_of(post, "the posterior", x, [post.names[i] for i in fixed])
+    remedy = "run a chain with that value fixed"
+    return extrapolation_doubts(f"the slice at {post.describe(fixed)}", [depth], remedy)
 
 
 def refit(
@@ -130,6 +144,7 @@ def refit(
     names: Sequence[str],
     x: Array,
     log_prob: Array | None,
+    deviations: Array | None,
     what: str,
     doubts: list[Note],
     quiet: bool = False,
@@ -145,7 +160,7 @@ def refit(
     chain = Chain(
         x[:_FITTED], None, log_post, list(bounds), bounds, periodic=periodic, independent=True
     )
-    fitted = fit_within(chain, derived, cuts, check=False)[0]
+    fitted = fit_within(chain, derived, cuts, replicas=deviations is not None)[0]
     error = max(_largest_gap(fitted, x[_FITTED:]), _RESOLUTION)
     note = Note(
         "approximate",
@@ -153,9 +168,9 @@ def refit(
         f"draws; the masses within its contours and intervals match other draws to {error:.1%}",
     )
     warn(*([] if quiet else [note]), *doubts)
-    part = replace(
-        post.part(fitted.flow, keep, note, *doubts), bounds=fitted.bounds, support=fitted.support
-    )
+    part = post.part(fitted.flow, keep, note, *doubts)
+    part = replace(part, bounds=fitted.bounds, support=fitted.support, replicas=fitted.replicas)
+    part = inheriting(part, x[:INHERITED_DRAWS], deviations)
     return part.with_record(approximate=True, recipe=fitted.record.recipe)
 
 

@@ -14,8 +14,9 @@ from ..numerics.arrays import Array
 from ..parameters import as_bounds, ends_of, overlap
 from ..priors.parsing import parse_prior
 from ..priors.prior import FLAT, Prior
-from .marginalise import DRAWS, refit
-from .quick_fit import as_sigma, mass_beyond, quick_fit, widened
+from .coverage import as_sigma, mass_beyond
+from .marginalise import DRAWS, deviations_of, refit
+from .quick_fit import quick_fit, widened
 from .tempering import Target, draw
 
 _TAIL = 0.02  # a share of the result that may rest on the fit alone, and hardly move a width
@@ -150,7 +151,16 @@ def _reweighted(
         doubts.append(Note("sampler-not-converged", text))
     what = "posterior under the new prior"
     narrowed = replace(post, bounds=bounds, periodic=tuple(periodic))
-    result = refit(narrowed, post.names, draws.x, draws.log_prob, what, doubts, quiet=True)
+    result = refit(
+        narrowed,
+        post.names,
+        draws.x,
+        draws.log_prob,
+        deviations_of(post, draws.x),
+        what,
+        doubts,
+        quiet=True,
+    )
     if post.record.effective_size is None:
         return result
     # The chain counts for as many samples as reweighting it would leave.

@@ -12,6 +12,7 @@ from ..density.maps import FamilyCurve
 from ..density.maps.elementwise import UnknownFamilyError
 from ..density.maps.family import is_built_in
 from ..density.plain import Data, entry, intervals, numbers, require
+from ..density.replicas import Replicas
 from ..errors import GaussPostError
 from ..notes import INFO, WARNINGS, Note
 from ..parameters import as_bounds, as_labels, as_names, as_periodic, box_of
@@ -43,6 +44,7 @@ def to_document(posterior: FlowDensity) -> Data:
         "note_codes": [_code_data(note) for note in posterior.record.notes],
         **coordinates_to_data(posterior),
         **posterior.flow.to_data(),
+        **({} if posterior.replicas is None else {"replicas": posterior.replicas.to_data()}),
         "self_test": _self_test_of(posterior),
     }
 
@@ -61,6 +63,8 @@ def _self_test_of(posterior: FlowDensity) -> Data:
         "points": points.tolist(),
         "log_prob": posterior.array_log_prob(points).round(9).tolist(),
     }
+    if posterior.replicas is not None:
+        test["log_prob_error"] = [float(f"{v:.6g}") for v in posterior.log_prob_error(points)]
     if posterior.derived:
         test["derived"] = [
             float(f"{v:.10g}") for v in posterior.columns(points[0], posterior.derived)
@@ -78,7 +82,8 @@ def from_document(document: Data) -> FlowDensity:
         f"it has format {version}, and gausspost {__version__} reads formats up to {FORMAT}; "
         "install a newer gausspost",
     )
-    for what, count in _sizes(document).items():
+    sizes = [*_sizes(document).items(), *_sizes(document.get("replicas")).items()]
+    for what, count in sizes:
         require(count <= LIMITS[what], f"it has {count} {what}, over the limit of {LIMITS[what]}")
     try:
         with np.errstate(all="ignore"):
@@ -98,17 +103,17 @@ def from_document(document: Data) -> FlowDensity:
     raise damaged("its density is not the one that was saved")
 
 
-def _sizes(document: Data) -> dict[str, int]:
+def _sizes(document: Any) -> dict[str, int]:
     def listed(data: Any, key: str) -> list[Any]:
         return data[key] if isinstance(data, dict) and isinstance(data.get(key), list) else []
 
-    maps = listed(document, "maps")
+    maps, base = listed(document, "maps"), isinstance(document, dict) and document.get("base")
     return {
         "parameters": len(listed(document, "parameters")),
         "derived parameters": len(listed(document, "derived")),
         "cuts": len(listed(document, "cuts")),
         "maps": len(maps),
-        "components": len(listed(document.get("base"), "weights")),
+        "components": len(listed(base, "weights")),
         "monomials": sum(len(listed(step, "monomials")) for step in maps[: LIMITS["maps"]]),
     }
 
@@ -133,6 +138,9 @@ def _build(document: Data) -> FlowDensity:
         record,
         derived=derived,
         support=support,
+        replicas=Replicas.from_data(entry(document, "replicas"), box_of(bounds))
+        if "replicas" in document
+        else None,
     )
 
 
@@ -163,6 +171,10 @@ def _passes_self_test(posterior: FlowDensity, test: Data) -> bool:
     if posterior.derived:
         stated = numbers(test, "derived", len(posterior.derived))
         if not np.allclose(posterior.columns(points[0], posterior.derived), stated, 1e-8, 0):
+            return False
+    if posterior.replicas is not None:
+        stated = numbers(test, "log_prob_error", count)
+        if not np.allclose(posterior.log_prob_error(points), stated, 1e-4, _TOLERANCE):
             return False
     gaps = np.abs(posterior.array_log_prob(points) - numbers(test, "log_prob", count))
     return bool((gaps <= _TOLERANCE).all()) and has_its_mass(posterior)

@@ -12,6 +12,7 @@ _PHRASES = {
     "the chain is short": "short-chain",
     "; the draws may be biased": "divergences",
     "lacks the closing lines of a finished nested run": "unfinished-run",
+    "cross-contour test narrowly": INFO,
     "the fit fails its cross-contour test": "failed-check",
     "the fit misses the marginal of": "marginal-misfit",
     "the optimiser stopped before it converged": "optimiser",

@@ -1,17 +1,20 @@
 """A posterior's `Record` to and from plain data, field by field as its annotations say."""
 
+import json
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, Field, fields, is_dataclass, replace
 from types import NoneType, UnionType
 from typing import Any, get_args, get_origin
+from urllib.parse import quote, unquote
 
 from ..density.plain import Data, require
 from ..density.record import Record
 from ..errors import GaussPostError
-from ..notes import Note, info, reworded
+from ..notes import Note, doubts_in, info, reworded
+from ..samples.origin import Origin
 
 _FOLDERS = re.compile(r"""(?<![^\s'"(=])((?:[A-Za-z]:)?[/\\][^\s/\\]+[/\\])(?:[^\s/\\]+[/\\])*""")
 
@@ -84,3 +87,31 @@ def _from_data(data: Any, kind: Any, key: str) -> Any:
     if type(data) is kind:
         return data
     raise GaussPostError(f"the entry {key!r} holds the wrong kind of value")
+
+
+STAMP = "gausspost"
+"""The key under which exported draws carry what is known of the fit behind them."""
+
+
+def stamp_of(origin: Origin, notes: Iterable[Note]) -> str:
+    """As one word, since GetDist would expand some text in the files that hold it."""
+    doubts = doubts_in(notes)
+    data = record_to_data(Record(origin, notes=tuple(doubts)))
+    return quote(json.dumps({**data, "codes": [note.code for note in doubts]}), safe="")
+
+
+def stamp_of_draws(record: Record) -> str:
+    return stamp_of(replace(record.origin, samples_behind=record.effective_size), record.notes)
+
+
+def from_stamp(stamp: str) -> tuple[Origin, list[Note]]:
+    try:
+        data = json.loads(unquote(stamp))
+        record = record_from_data(data)
+        notes = doubts_in(map(Note, data["codes"], record.notes))
+        require(0 < (record.origin.samples_behind or 1) < math.inf, "its size is not positive")
+    except (GaussPostError, ValueError, KeyError, TypeError, RecursionError):
+        raise GaussPostError(
+            f"the entry {STAMP!r} that came with these draws is damaged; draw them again"
+        ) from None
+    return record.origin, notes

@@ -75,10 +75,10 @@ def test_counts_the_modes_and_stays_exactly_marginalisable():
     np.testing.assert_allclose(np.exp(marginal(x[:, None])), truth, rtol=0.12)
 
 
-def test_growth_is_tame_far_from_the_samples():
+def test_there_is_no_hole_far_from_the_samples():
     post = gp.fit(bananas(4000, 0)[0])
-    near, far = post([[100.0, 0, 0, 0], [1000.0, 0, 0, 0]])
-    assert 30 < far / near < 130  # quadratic, where the true density falls as the fourth power
+    edge, near, far = post([[4.0, 0, 0, 0], [100.0, 0, 0, 0], [1000.0, 0, 0, 0]])
+    assert 5 * near < far < near < edge  # the true density falls as the fourth power
 
 
 @pytest.mark.parametrize("seed", range(4))

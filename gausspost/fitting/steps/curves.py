@@ -6,6 +6,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ...density.maps import (
+    ArcsinhBoxCox,
+    BoxCox,
+    Curve,
     Elementwise,
     Family,
     FamilyCurve,
@@ -16,7 +19,6 @@ from ...numerics.arrays import Array
 from .. import settings
 from ..loss import Loss
 from ..refine import refine
-from ..trimming import power_map_of
 from .autoregressive import with_correlations
 from .prefix import FlowPrefix
 from .profile import ProfileLoss
@@ -160,3 +162,11 @@ def _fit_marginals(prefix: FlowPrefix, layer: Elementwise) -> Elementwise:
         found = refine(flow, Loss.of(rows), rounds=settings.SPLINE_ROUNDS)
         curves[i] = curve.with_params(found.flow.maps[0].params)
     return Elementwise(tuple(curves))
+
+
+def power_map_of(curve: Curve | None) -> BoxCox | None:
+    """The built-in Box-Cox or ABC map of a curve, if that is what it is."""
+    family = curve.family if isinstance(curve, FamilyCurve) else None
+    return (
+        family if isinstance(family, BoxCox) and type(family) in (BoxCox, ArcsinhBoxCox) else None
+    )

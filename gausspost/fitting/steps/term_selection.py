@@ -80,7 +80,9 @@ def _with_selected(flow: Flow, loss: Loss, rows: Rows) -> Flow | None:
     gram = known @ known.T
     inverse = np.linalg.inv(gram + np.diag(1e-8 * np.diag(gram) + 1e-12))
     residual = target - (inverse @ (known @ target)) @ known
-    offers, columns, tried, y = [], [np.empty((0, len(few)))], 0, few.x
+    offers: list[Offer] = []
+    columns: list[Array] = [np.empty((0, len(few)))]
+    tried, y = 0, few.x
     for place, step in enumerate(wide.maps):
         if isinstance(step, Autoregressive):
             terms, column, count = _shortlist(step, y, stiffness, parts[place], residual)

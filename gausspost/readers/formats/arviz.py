@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import GaussPostError
 from ...numerics.arrays import Array
 from ...samples.origin import UNKNOWN_NORMALISATION, Origin
+from ...storage.provenance import STAMP
 from ..hdf5 import patiently
 from ..run import Formula, Notes, Options, Order, Run, counted, listed
 from ..variables import Variable, run_of
@@ -192,7 +193,7 @@ def _run(groups: dict[str, Group], name: str, source: str, options: Options, not
         ),
         Order.WALKERS if "emcee" in libraries else Order.SETTLED,
     )
-    run.bookkeeping = set(extras)
+    run.bookkeeping, run.stamp = set(extras), main.attrs.get(STAMP, "")
     if trusted:
         run.log_post = Formula.linear(run.names.index("lp"))
     elif len(terms) == 2:

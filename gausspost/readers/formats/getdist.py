@@ -15,6 +15,7 @@ from ...errors import GaussPostError, option
 from ...parameters import Bound
 from ...priors.prior import FLAT
 from ...samples.origin import UNKNOWN_NORMALISATION, Origin
+from ...storage.provenance import STAMP
 from ..locate import Files, files_at
 from ..roles import given_names
 from ..run import Columns, Formula, Loader, Notes, Options, Order, Run, numbered
@@ -264,6 +265,7 @@ def _take_properties(run: Run, properties: dict[str, Any]) -> None:
     if properties.get("sampler") in ("nested", "uncorrelated"):
         run.order = Order.INDEPENDENT
     run.set_temperature(properties.get("temperature"))
+    run.stamp = str(properties.get(STAMP, ""))
 
 
 def _is_nested_fit(files: Files, options: Options) -> bool:

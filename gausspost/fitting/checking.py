@@ -1,0 +1,63 @@
+"""A fit's own tests against its chain."""
+
+from threadpoolctl import threadpool_limits
+
+from ..density.flow_density import FlowDensity
+from ..diagnostics import CrossContour, check_rows
+from ..diagnostics.marginal_check import marginal_misfits, sparse_bounds
+from ..errors import option, spelled
+from ..notes import Note, info
+from ..samples.chain import Chain
+from ..samples.rows import Rows
+from . import settings
+
+
+def checked(
+    post: FlowDensity, chain: Chain, seed: int, is_auto: bool
+) -> tuple[FlowDensity, list[Note]]:
+    """With the verdicts in its record; and the warnings, one for each cause."""
+    with threadpool_limits(1):
+        rows = Rows.to_fit(chain).thinned(settings.CHECK_ROWS)
+        verdict = check_rows(post, rows, marginals=False, seed=seed)
+        faults = marginal_misfits(post, rows) if is_auto else {}
+        sparse = sparse_bounds(post, rows)
+    edges = [note.about or post.names for note in post.record.notes if note.code == "sharp-edge"]
+    faults = {
+        names: text for names, text in faults.items() if not any({*names} & {*e} for e in edges)
+    }
+    notes = [] if verdict else [_failure(verdict, is_auto)]
+    if faults:
+        notes.append(_misfit(faults))
+    if edges or len(notes) > 1:  # the failed test is then an effect, and not the cause
+        notes = [info(note) if note.code == "failed-check" else note for note in notes]
+    post = post.with_record(
+        check_passed=verdict.passed,
+        check_excess=round(verdict.max_excess, 5),
+        notes=(*post.record.notes, *sparse, *notes),
+    )
+    return post, [note for note in notes if note.code != "info"]
+
+
+def _failure(verdict: CrossContour, is_auto: bool) -> Note:
+    text = (
+        f"the fit fails its cross-contour test: a contour's mass is off by {verdict.max_excess:.1%}"
+    )
+    if verdict.panels[0].severity < settings.CLEAR_FAILURE:
+        return info(f"{text}. That is a narrow failure, as a correct fit has one time in twenty")
+    if verdict.max_excess < settings.LEAST_EXCESS:
+        return info(f"{text}, which only a chain this long could show")
+    remedy = "declare any missing bounds, check the burn-in, or fit only the parameters you need"
+    plot = spelled("check(source, marginals=False).plot()", "gausspost check --no-marginals --plot")
+    remedy = remedy if is_auto else f"try {option('model', 'auto')}"
+    return Note("failed-check", f"{text}; see {plot}, and if that matters, {remedy}")
+
+
+def _misfit(faults: dict[tuple[str, ...], str]) -> Note:
+    shown = [f"{' and '.join(map(repr, names))} ({fault})" for names, fault in faults.items()]
+    rest = f", and {len(shown) - 3} more" * (len(shown) > 3)
+    return Note(
+        "marginal-misfit",
+        f"the fit misses the marginal of {', of '.join(shown[:3])}{rest}; declare any bounds, "
+        f"periods or cuts that they have, or fit them with fewer others, by {option('params')}",
+        dict.fromkeys(name for names in faults for name in names),
+    )

@@ -1,0 +1,80 @@
+"""A few parameters of a run, by way of a fit to them all.
+
+ln P is the density of every sampled parameter, so a fit to some of them cannot use it. A fit to
+all can, and its marginal is often far better.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..coordinates.derived import Derived
+from ..density.flow_density import FlowDensity
+from ..errors import GaussPostError
+from ..notes import info
+from ..samples.chain import Chain, origin_of
+from ..samples.rows import Rows
+from . import settings
+from .describe import describe
+from .procedure import fit_chain, is_complete, unboxing_notes
+from .replicas import inheriting
+from .shortening import shortened
+
+Wider = Callable[[], tuple[Chain, Derived]]
+"""Reads every sampled parameter, and the functions of them that are among those asked for."""
+
+
+def by_way_of_all(direct: FlowDensity, chain: Chain, wider: Wider, **how: Any) -> FlowDensity:
+    """The marginal of a fit to all, if it predicts new rows better than the direct fit."""
+    size, count = direct.record.effective_size or 1.0, len(direct.flow.params)
+    # By Akaike's estimate, a fit to samples gains this much on them that new rows would not.
+    optimism = count / size
+    if chain.log_post is None or direct.record.follows_log_post:
+        return direct
+    sampled = origin_of(chain).sampled or ()
+    if optimism / 2 < settings.NEGLIGIBLE or len(sampled) > settings.MOST_SAMPLED:
+        return direct
+    try:
+        whole, functions = wider()
+        if (
+            not is_complete(whole)
+            or not len(chain.names) < len(whole.names) <= settings.MOST_SAMPLED
+        ):
+            return direct
+        full = replace(fit_chain(whole, **how)[0], derived=functions)
+        if not full.record.follows_log_post:
+            return direct
+        rows = Rows.to_fit(chain)
+        part = _marginal(full, direct, chain, rows.budget(*settings.MARGINAL_DRAWS), how)
+    except GaussPostError:  # the other parameters were not asked for, so their faults do not count
+        return direct
+    rows = rows.thinned(settings.CHECK_ROWS)
+    gain = rows.weights @ (part.array_log_prob(rows.x) - direct.array_log_prob(rows.x)) + optimism
+    if not gain > 0:
+        return direct
+    text = f"this is the marginal of a fit to all {len(whole.names)} sampled parameters and ln P"
+    notes = [note for note in direct.record.notes if note.code != "unboxed"]
+    notes += unboxing_notes(part)
+    return replace(direct, flow=part.flow, replicas=part.replicas).with_record(
+        recipe=describe(part.flow), follows_log_post=True, notes=(*notes, info(text))
+    )
+
+
+def _marginal(
+    full: FlowDensity, direct: FlowDensity, chain: Chain, count: int, how: dict[str, Any]
+) -> FlowDensity:
+    x = full.sample(count, how.get("seed", 0))
+    y = full.columns(x, chain.names)
+    inside = ((direct.box[:, 0] <= y) & (y <= direct.box[:, 1])).all(axis=1)
+    x, y = x[inside], y[inside]
+    is_kept = all(full.bounds.get(name) == bound for name, bound in chain.bounds.items())
+    if is_kept and (flow := full.flow.marginal([full.names.index(n) for n in chain.names])):
+        part = replace(direct, flow=shortened(flow, direct.box), replicas=None)
+    else:
+        bounds, periodic = chain.bounds, chain.periodic
+        draws = Chain(y, None, None, chain.names, bounds, periodic=periodic, independent=True)
+        part = fit_chain(draws, **how)[0]
+    few = np.s_[: settings.INHERITED_DRAWS]
+    return inheriting(part, y[few], full.deviations(x[few]))
