@@ -10,7 +10,9 @@ from gausspost.density.maps import (
     BoundStretch,
     BoxCox,
     Elementwise,
+    HeavyTail,
     Linear,
+    LogDistance,
     Scale,
     Spline,
     Unbox,
@@ -55,6 +57,7 @@ ABC = each(*(curve(ArcsinhBoxCox([0.5, -0.1, tail], -2, 3)) for tail in (0.1, -0
 STRETCHES = [(-1.0, 2.0), (-1.5, INF), (-INF, 1.0)]
 
 # name: bounds, maps, number of components
+HALF = [(-1.0, np.inf), (-np.inf, 2.0), (-np.inf, np.inf)]
 FLOWS = {
     "gaussian": (OPEN, [], 1),
     "cut gaussian": (BOXED, [], 1),
@@ -78,6 +81,8 @@ FLOWS = {
     ),
     "pinned spline": (BOXED, [each(*(curve(Spline(SLOPES, KNOTS), pins) for pins in PINS))], 2),
     "fence": (BOXED, [each(*map(BoundStretch, STRETCHES, BOXED))], 1),
+    "log": (HALF, [each(LogDistance((-1.0, np.inf)), LogDistance((-np.inf, 2.0)), None)], 1),
+    "tail": (HALF, [each(HeavyTail((-np.inf, 0.5), 0.7), None, HeavyTail((-1.0, 0.3), 1.2))], 2),
     "unbox": (BOXED, [each(*(Unbox(truncation, 1.5) for truncation in BOXED))], 1),
     "wrap": (BOXED, [each(Wrap(-1.0, -2.0, 3.0), None, None)], 1),
     "linear": (OPEN, [Linear(MATRIX)], 1),

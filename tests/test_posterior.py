@@ -81,8 +81,9 @@ def test_edges_of_the_support(post):
     assert np.isfinite(post(post.prior_transform([[0, 0], [1, 1], [0, 1]]))).all()
     wild = [np.nan, np.inf, -np.inf, 1e300, -1e300]
     points = np.array([[value, 0.0] for value in wild] + [[0.0, value] for value in wild])
-    assert (post(points) < -1e100).all()
-    assert all(post(point) < -1e100 for point in points)
+    # Under a logarithm or a heavy tail, ln q falls only as (ln x)².
+    assert (post(points) < -1e5).all()
+    assert all(post(point) < -1e5 for point in points)
     assert not np.isnan(post.grad_log_prob(points)).any()
     if np.isfinite(post._density.box[0, 0]):
         assert post([np.nextafter(post._density.box[0, 0], -np.inf), 0.0]) == -np.inf

@@ -26,11 +26,11 @@ class Record:
     """The largest excess of mass in the fit's own cross-contour test."""
     approximate: bool = False
     """Whether this is a refit to draws from another posterior, not its exact marginal or slice."""
-    follows_log_post: bool = False
-    """Whether it was fitted to the chain's ln P as well as to its samples."""
     notes: tuple[Note, ...] = ()
     meanings: Mapping[str, str] = field(default_factory=dict)
     """For names that are not those of the code that wrote the chain: see `meanings_of`."""
+    follows_log_post: bool = False
+    """Whether it was fitted to the chain's ln P as well as to its samples."""
 
     @property
     def code(self) -> str:

@@ -33,7 +33,7 @@ def marginal_misfits(posterior: FlowDensity, rows: Rows) -> dict[tuple[str, ...]
             for bound in bounds[reached(rows, values, bounds)]:
                 faults += _wrong_beside(bound, rows, values, drawn)
         if faults:
-            found[(name,)] = faults[0]
+            found[(name,)] = faults[-1]
     for pair, loss in pair_divergences(rows.thinned(_PAIR_ROWS), draws[:_PAIR_ROWS]).items():
         if loss > _LEAST_PAIR_DIVERGENCE:
             names = tuple(posterior.names[i] for i in pair)

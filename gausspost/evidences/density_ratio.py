@@ -215,13 +215,13 @@ def _of_posterior(post: FlowDensity, fixed: dict[int, float], seed: int) -> _Den
         marginal = inheriting(replace(marginal, record=record), draws[few], deviations)
     depth = depth_of(marginal, "the posterior", point[None], marginal.names)
     doubts = extrapolation_doubts("the point", [depth], "compare two evidences with bayes_factor")
-    if not doubts and not (record.follows_log_post and (depth.error or 0.0) < _EXACT):
+    if not doubts and not (record.follows_log_post and (depth.error or 0.0) < _EXACT):  # type: ignore
         sparse = [note for note in record.notes if note.code == "sparse-bound"]
         if post.replicas is None:  # format 1 kept no such note, so ask the fit itself
             sparse = sparse_bounds(marginal, Rows.of(Chain(draws, independent=True)), size)
         doubts = _beside(sparse, marginal, point, draws, size)
     doubts += _unboxed_doubts(post, fixed, draws) + _recorded_doubts(post, fixed, draws)
-    variance = (depth.error or 0.0) ** 2 + (0 if exact else 2 * near.variance / _DRAWS)
+    variance = (depth.error or 0.0) ** 2 + (0 if exact else 2 * near.variance / _DRAWS)  # type: ignore
     if not record.follows_log_post:  # samples alone do not show that the fit's shape is right
         variance = max(variance, near.variance / size)
     return _Density(log_density, float(np.sqrt(variance)), doubts)

@@ -82,6 +82,8 @@ def _search(
     if rows.log_post is not None:
         report("ln P")
         first = _with_mixtures(holdout, plain, shaped, rows)[0]
+        # Components can be added later, and maps cannot be put under them.
+        first = first if holdout.beats(first, shaped, settings.LOSS_ERRORS) else shaped
         if _follows_log_post(holdout, first):
             sharp = _with_log_post(holdout, first.flow, rows)
             spill = Spill(sharp.flow, rows, declared)

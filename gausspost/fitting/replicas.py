@@ -15,7 +15,6 @@ from ..density.replicas import NO_INFLATION, Replicas
 from ..numerics.arrays import Array
 from ..parameters import box_of
 from ..samples.chain import Chain, origin_of
-from ..samples.origin import Origin
 from ..samples.rows import Rows
 from . import settings
 from .curvature import Curvature, Step
@@ -66,13 +65,15 @@ def with_replicas(post: FlowDensity) -> FlowDensity:
     if post.replicas is not None:
         return post
     size = post.record.effective_size or settings.UNKNOWN_SIZE
-    rows = _draws_as_rows(post, post.sample(settings.INHERITED_DRAWS, 0), size)
-    return replace(post, replicas=replicas_of(post.flow, rows, Loss.of(rows), 0))
+    rows = _draws_as_rows(post, post.sample(settings.INHERITED_DRAWS, 0))
+    found = replicas_of(post.flow, rows, Loss.of(rows), 0)
+    return replace(
+        post, replicas=replace(found, inflation=NO_INFLATION * np.sqrt(len(rows) / size))
+    )
 
 
-def _draws_as_rows(post: FlowDensity, x: Array, behind: float | None = None) -> Rows:
-    origin = Origin(samples_behind=behind)
-    chain = Chain(x, names=post.names, bounds=post.bounds, independent=True, _origin=origin)
+def _draws_as_rows(post: FlowDensity, x: Array) -> Rows:
+    chain = Chain(x, names=post.names, bounds=post.bounds, independent=True)
     return Rows(x, np.full(len(x), 1 / len(x)), None, chain)
 
 

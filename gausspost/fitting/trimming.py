@@ -7,6 +7,7 @@ import numpy as np
 from ..density.flow import Flow
 from ..density.maps import Curve, Elementwise, FamilyCurve, HeavyTail
 from ..numerics.arrays import Array
+from ..parameters import box_of
 from ..samples.rows import Rows
 from . import settings
 from .steps.curves import power_map_of
@@ -35,6 +36,9 @@ def with_heavy_tails(flow: Flow, rows: Rows, sigmas: float) -> Flow:
     reach = flow.base.means[main] + sigmas * width[main] * np.array([-1, 1])[:, None, None]
     knees = np.column_stack([np.vstack([y.T, reach[0]]).min(0), np.vstack([y.T, reach[1]]).max(0)])
     knees = np.where(np.isfinite(flow.base.truncation), [-np.inf, np.inf], knees)
+    # Toward a bound that was opened, a heavy tail would be a spike.
+    is_opened = np.array([flow.unboxes(i) for i in range(len(y))])[:, None]
+    knees = np.where(is_opened & np.isfinite(box_of(rows.chain.bounds)), [-np.inf, np.inf], knees)
     curves = (
         HeavyTail((lower, upper), float(spread)) if np.isfinite([lower, upper]).any() else None
         for (lower, upper), spread in zip(knees.tolist(), flow.base.weights @ width, strict=True)

@@ -1,7 +1,7 @@
 """What the data taught, over the prior."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from functools import partial
 from typing import Any
 
@@ -39,11 +39,14 @@ class InformationGain(Result):
 
     nats: float
     error: float
-    reliable: bool = True
-    notes: Sequence[Note] = ()
+    reliable: InitVar[bool] = True
+    notes: InitVar[Sequence[Note]] = ()
+
+    def __post_init__(self, reliable: bool, notes: Sequence[Note]) -> None:
+        vars(self).update(reliable=reliable, notes=notes)
 
     def __repr__(self) -> str:
-        flag = "" if self.reliable else ", NOT RELIABLE"
+        flag = "" if self.reliable else ", NOT RELIABLE"  # type: ignore
         return f"Information gain: {self.nats:.3f} ± {self.error:.3f} nats{flag}"
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import InitVar, dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -64,10 +64,14 @@ class EvidenceRatio(Result):
     error: float
     absolute: bool
     notes: list[Note]
-    reliable: bool = True
+    reliable: InitVar[bool] = True
+
+    def __post_init__(self, reliable: bool) -> None:
+        vars(self).update(reliable=reliable)
 
     def __repr__(self) -> str:
-        caution = ", not absolute" * (not self.absolute) + ", NOT RELIABLE" * (not self.reliable)
+        caution = ", not absolute" * (not self.absolute)
+        caution += "" if self.reliable else ", NOT RELIABLE"  # type: ignore
         return f"ln of the evidence ratio: {self.log_ratio:.3f} ± {self.error:.3f}{caution}"
 
 

@@ -117,7 +117,8 @@ def _repeats(run: Run, names: list[str]) -> bool:
     rows = len(np.unique(first, axis=0))
     repeating = np.array([len(np.unique(column)) < 0.95 * rows for column in first.T])
     running = (first[1:] > first[:-1]).all(axis=0) | (first[1:] < first[:-1]).all(axis=0)
-    return repeating.any() and 2 * len(np.unique(first[:, repeating | running], axis=0)) > rows
+    distinct = len(np.unique(first[:, repeating | running], axis=0)) if repeating.any() else 0
+    return 2 * distinct > rows
 
 
 def _evenly_spaced(values: Array) -> bool:

@@ -11,9 +11,11 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """Plain data, ready for JSON."""
         names = (field.name for field in fields(self) if not field.name.startswith("_"))
-        data = {name: plain(getattr(self, name)) for name in names}
+        # A result of release 1 keeps its fields, since programs may unpack them.
+        later = (name for name in ("error", "reliable", "notes") if hasattr(self, name))
+        data = {name: plain(getattr(self, name)) for name in (*names, *later)}
         if "notes" in data:
-            data["note_codes"] = [note.code for note in as_notes(vars(self)["notes"])]
+            data["note_codes"] = [note.code for note in as_notes(getattr(self, "notes", ()))]
         return data
 
 

@@ -45,7 +45,7 @@ def convergence(chain: Chain) -> Convergence:
             )
         )
     scarcest = min(effective, key=effective.__getitem__)
-    if effective[scarcest] < FEWEST_EFFECTIVE:
+    if round(effective[scarcest]) < FEWEST_EFFECTIVE:
         problems.append(
             Note(
                 "short-chain",

@@ -4,7 +4,7 @@ Two things judge that: the samples that lay as far out, and the replicas' doubt 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtri
@@ -42,7 +42,10 @@ class Cover:
     sigma: float
     samples_beyond: float | None
     extrapolated: bool
-    error: float | None = None
+    error: InitVar[float | None] = None
+
+    def __post_init__(self, error: float | None) -> None:
+        vars(self).update(error=error)
 
     def __repr__(self) -> str:
         count = self.samples_beyond

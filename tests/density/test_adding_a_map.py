@@ -14,6 +14,7 @@ from gausspost.density.flow import Flow
 from gausspost.density.maps import MAPS
 from gausspost.density.mixture import Mixture
 from gausspost.fitting.describe import describe
+from gausspost.fitting.loss import Loss
 from gausspost.fitting.refine import refine
 from gausspost.samples.rows import Rows
 
@@ -49,7 +50,7 @@ def test_it_is_evaluated_saved_and_pickled(shear, tmp_path):
 def test_it_is_fitted(shear):
     a, e = np.random.default_rng(0).normal(size=(2, 20_000))
     rows = Rows.of(gp.Chain(np.c_[a, 2 * np.sin(a) + e]))
-    flow = refine(over_normal(shear(0.0)), rows).flow
+    flow = refine(over_normal(shear(0.0)), Loss.of(rows)).flow
     assert flow.maps[0].params == pytest.approx([2], abs=0.1)
     assert describe(flow) == "shear + Gaussian"
 

@@ -106,7 +106,7 @@ def test_absurd_points_have_no_density_and_raise_nothing(post):
     few = np.concatenate([post(part) for part in np.split(x, 100)])
     for found in (np.array([post(point) for point in x]), few, by_arrays(post, x)):
         assert (found[~np.isfinite(x).all(axis=1)] == -INF).all()
-        assert (found[(x != 0.5).any(axis=1)] < -1e6).all()
+        assert (found[(x != 0.5).any(axis=1)] < -500).all()  # a heavy tail falls as (ln x)²
 
 
 @pytest.mark.parametrize("shape", [(0,), (1,), (2,), (16,), (100,), (4, 5)])

@@ -108,7 +108,7 @@ def test_an_unknown_prior(post):
 
 
 def test_a_far_tail(post):
-    assert_doubted("far in the tail", post, {"x0": 4}, prior="uniform")
+    assert_doubted("is extrapolation", post, {"x0": 4}, prior="uniform")
     assert_doubted("far in the tail", X, {"x0": 9}, prior=0.1)
 
 

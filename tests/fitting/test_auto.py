@@ -101,12 +101,21 @@ class TestLogPost:
         sharp = lost(gp.fit(gp.Chain(x, log_post=truth - 700)), self.skewed)
         assert sharp < 0.01 < 0.05 < lost(gp.fit(x), self.skewed)
 
-    @pytest.mark.parametrize("fault", ["sign", "factor", "dropped column"])
+    @pytest.mark.parametrize("fault", ["sign", "factor"])
     def test_is_ignored_when_it_is_not_the_density(self, fault):
         x, truth = bananas(5000, 0)
-        wrong = {"sign": -truth, "factor": 2 * truth, "dropped column": truth}[fault]
-        x = x[:, :3] if fault == "dropped column" else x
+        wrong = {"sign": -truth, "factor": 2 * truth}[fault]
         np.testing.assert_array_equal(gp.fit(gp.Chain(x, log_post=wrong))(x), gp.fit(x)(x))
+
+    def test_does_no_harm_when_a_column_was_dropped(self):
+        def kept(n, seed):
+            x, truth = bananas(n, seed)
+            return x[:, :3], truth - stats.norm.logpdf(x[:, 3], x[:, 1] ** 2, 0.5)
+
+        x, truth = bananas(5000, 0)
+        noisy = gp.fit(gp.Chain(x[:, :3], log_post=truth))
+        # Each of a dozen numbers costs 1 / 2N nats by chance.
+        assert lost(noisy, kept) < lost(gp.fit(x[:, :3]), kept) + 12 / (2 * len(x))
 
 
 def test_records_its_gain_over_a_gaussian():
@@ -140,17 +149,21 @@ class TestMarginalCheck:
         return marginal_misfits(gp.fit(chain, model="gaussian")._density, Rows.of(chain))
 
     def test_passes_a_right_fit(self):
-        assert self.misfits(self.x) == []
+        assert self.misfits(self.x) == {}
 
     def test_sees_a_valley_in_one_parameter_of_many(self):
         x = self.x.copy()
         x[::2, 3] += 2.5
-        (misfit,) = self.misfits(x)
-        assert "marginal of 'x3': its density is off" in misfit
+        assert list(self.misfits(x)) == [("x3",)]
+
+    def test_sees_modes_that_only_a_pair_shows(self):
+        x = self.x.copy()
+        x[:, 5] = abs(x[:, 5]) * np.sign(x[:, 2]) * np.sign(abs(x[:, 2]) - 1)
+        assert list(self.misfits(x)) == [("x2", "x5")]
 
     def test_sees_mass_beside_a_wall(self):
         x = stats.gamma(1.6).rvs((8000, 1), random_state=0)
-        assert "of the bound at 0" in self.misfits(x, bounds={"x0": (0, None)})[-1]
+        assert "of the bound at 0" in self.misfits(x, bounds={"x0": (0, None)})["x0",]
 
 
 def test_a_curve_can_follow_a_bend_whose_output_is_one_sided():

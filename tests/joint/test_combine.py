@@ -61,7 +61,7 @@ def test_evidence_ratio_under_a_normal_prior():
     ratio = gp.combine(*two_runs(priors={"x": normal_prior(0, 1.5)})).evidence_ratio()
     both = stats.multivariate_normal([0, 0], 1.5**2 + np.diag([0.8**2, 0.6**2]))
     alone = stats.norm.logpdf([1, 0.2], 0, np.hypot(1.5, [0.8, 0.6])).sum()
-    assert ratio.absolute and 0 < ratio.error < 0.005
+    assert ratio.absolute and ratio.reliable and 0 < ratio.error < 0.005
     assert ratio.log_ratio == pytest.approx(both.logpdf([1, 0.2]) - alone, abs=4 * ratio.error)
 
 

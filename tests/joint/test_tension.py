@@ -39,8 +39,8 @@ def test_banana_against_a_convolution_on_a_grid(centre):
     difference = fftconvolve(np.exp(a(grid)), np.exp(b(-grid)), mode="same")
     p_value = difference[difference < difference[160, 800]].sum() / difference.sum()
     found = gp.tension(a, b)
-    assert found.sigma == pytest.approx(stats.norm.isf(p_value / 2), abs=4 * found.error)
-    assert found.error < 0.06
+    assert found.sigma == pytest.approx(stats.norm.isf(p_value / 2), abs=0.15)  # our sampling alone
+    assert 0.01 < found.error < 0.3  # mostly the chain's
 
 
 def test_the_gap_between_two_modes_is_a_tension_although_the_means_agree():

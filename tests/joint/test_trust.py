@@ -47,7 +47,7 @@ def test_mean_errors_match_the_scatter_of_correlated_chains():
 def test_mean_errors_hold_where_refits_are_too_far_apart_to_reweight(monkeypatch):
     n, runs, run = 100, [], gp.Joint._run
     x = np.random.default_rng(0).standard_normal(n)
-    chain = gp.Chain((x - x.mean()) / x.std(), names=["x"])
+    chain = gp.Chain((x - x.mean()) / x.std(), names=["x"], independent=True)
     joint = gp.combine(gp.fit(chain, model="gaussian"), gaussian("x", 30, 1))
     monkeypatch.setattr(gp.Joint, "_run", lambda *args: runs.append(1) or run(*args))
     with pytest.warns(gp.GaussPostWarning, match="extrapolation"):

@@ -89,7 +89,7 @@ def test_a_mixture_has_its_closed_form_moments():
 def test_the_header_tells_the_record():
     facts = {"rows": 12_345, "effective_size": 678.0, "recipe": "abc + Gaussian", "gain": 0.25}
     facts |= {"gain_error": 0.01, "check_passed": False, "check_excess": 0.034}
-    summary = normal(**facts, approximate=True, notes=("cut a burn-in",)).summary()
+    summary = normal(**facts, approximate=True, notes=(gp.Note("info", "cut a burn-in"),)).summary()
     for part in ("12,345", "678", "abc + Gaussian", "0.250", "FAILED", "3.4%", "approx", "burn-in"):
         assert part in repr(summary)
     data = json.loads(json.dumps(summary.to_dict(), allow_nan=False))

@@ -41,7 +41,11 @@ def with_spare_curves(flow: Flow, rows: Rows, splines: bool) -> tuple[Flow, list
     prefix, places, names = FlowPrefix.of(rows), [], set()
 
     def spare(family: type[Family]) -> FlowPrefix:
-        lacking = [None if (i, family.name) in names else family for i in range(len(prefix.y))]
+        # A curve's range must straddle zero, as it does wherever a fit has standardised.
+        fits = (prefix.truncation[:, 0] < 0) & (prefix.truncation[:, 1] > 0)
+        lacking = [
+            family if ok and (i, family.name) not in names else None for i, ok in enumerate(fits)
+        ]
         places.extend([len(prefix.maps)] * any(lacking))
         return prefix.then(identity_curves(prefix, lacking))
 
@@ -60,13 +64,14 @@ def with_more_terms(flow: Flow, loss: Loss, rows: Rows) -> Flow | None:
     """The same density with room for more, or None if the loss asks for nothing."""
     if len(flow.params) > settings.MOST_PARAMS:
         return None
-    found = _with_selected(flow, loss, rows)
     is_triangular = any(isinstance(step, Autoregressive) for step in flow.maps)
-    if found is not None or is_triangular or len(flow.base) > 1 or not loss.log_post_weight:
-        return found
-    # The openings have tried an autoregressive map on the samples, but not on ln P.
-    linear = add_linear_autoregressive(FlowPrefix.of(rows, flow.maps)).closed()
-    return _with_selected(refine(linear, loss, keep=len(flow.maps)).flow, loss, rows)
+    if loss.log_post_weight and not is_triangular and len(flow.base) == 1:
+        # The openings have tried an autoregressive map on the samples, but not on ln P.
+        linear = add_linear_autoregressive(FlowPrefix.of(rows, flow.maps)).closed()
+        found = _with_selected(refine(linear, loss, keep=len(flow.maps)).flow, loss, rows)
+        if found is None or any(isinstance(m, Autoregressive) and m.monomials for m in found.maps):
+            return found
+    return _with_selected(flow, loss, rows)
 
 
 def _with_selected(flow: Flow, loss: Loss, rows: Rows) -> Flow | None:
