@@ -22,6 +22,7 @@ import gausspost as gp
 
 PLANCK = ["omegabh2", "omegach2", "theta", "tau", "logA", "ns", "H0", "omegam", "sigma8"]
 DRAWS = 40_000
+ARGS = argparse.Namespace()
 
 
 def saved(name, make):
@@ -156,18 +157,23 @@ CASES = {
     "cut": (cut, "none; 0.1"),
 }
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+
+def main(cases, description):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(cases))
     parser.add_argument("--cache", help="keep the fits and draws here")
     parser.add_argument("--seed", type=int, default=0)
-    ARGS = parser.parse_args()
+    parser.parse_args(namespace=ARGS)
     with tempfile.TemporaryDirectory() as folder:
         ARGS.cache = ARGS.cache or folder
-        for name in ARGS.cases or CASES:
+        for name in ARGS.cases or cases:
             start = time.perf_counter()
             with warnings.catch_warnings(record=True, action="always") as said:
-                found = CASES[name][0]()
-            print(f"{name}: {found}; target {CASES[name][1]}; {time.perf_counter() - start:.0f} s")
-            for warning in said:
-                print(f"    warning: {warning.message}")
+                found = cases[name][0]()
+            print(f"{name}: {found}; target {cases[name][1]}; {time.perf_counter() - start:.0f} s")
+            for text in dict.fromkeys(str(warning.message) for warning in said):
+                print(f"    warning: {text}")
+
+
+if __name__ == "__main__":
+    main(CASES, __doc__)

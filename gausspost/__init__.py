@@ -45,11 +45,18 @@ if TYPE_CHECKING:
     from .notes import Note
     from .posterior import Posterior
     from .readers import read
+    from .reporting import plot, table
+    from .results.best_fit import BestFit
+    from .results.intervals import Interval
+    from .results.profiles import Profile
+    from .results.significance import Significance
     from .results.summary import Estimate, Summary
+    from .results.tables import Table
     from .samples.chain import Chain
 
 _HOMES = {
     "BayesFactor": "evidences",
+    "BestFit": "results.best_fit",
     "Chain": "samples.chain",
     "CrossContour": "diagnostics",
     "Depth": "joint",
@@ -58,11 +65,15 @@ _HOMES = {
     "EvidenceRatio": "joint",
     "Family": "density.maps",
     "InformationGain": "joint",
+    "Interval": "results.intervals",
     "Joint": "joint",
     "Note": "notes",
     "Panel": "diagnostics",
     "Posterior": "posterior",
+    "Profile": "results.profiles",
+    "Significance": "results.significance",
     "Summary": "results.summary",
+    "Table": "results.tables",
     "Tension": "joint",
     "Trust": "joint",
     "bayes_factor": "evidences",
@@ -73,15 +84,18 @@ _HOMES = {
     "independence_move": "api",
     "information_gain": "joint",
     "load": "api",
+    "plot": "reporting",
     "read": "readers",
     "reweight": "joint",
     "savage_dickey": "evidences",
+    "table": "reporting",
     "tension": "joint",
 }
 
 __all__ = [
     "ApproximationWarning",
     "BayesFactor",
+    "BestFit",
     "BoundsWarning",
     "Chain",
     "ConvergenceWarning",
@@ -97,14 +111,18 @@ __all__ = [
     "GaussPostError",
     "GaussPostWarning",
     "InformationGain",
+    "Interval",
     "Joint",
     "Note",
     "Panel",
     "ParameterWarning",
     "Posterior",
     "PriorWarning",
+    "Profile",
     "ReadWarning",
+    "Significance",
     "Summary",
+    "Table",
     "Tension",
     "Trust",
     "WorkersWarning",
@@ -117,9 +135,11 @@ __all__ = [
     "independence_move",
     "information_gain",
     "load",
+    "plot",
     "read",
     "reweight",
     "savage_dickey",
+    "table",
     "tension",
 ]
 

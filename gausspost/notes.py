@@ -27,6 +27,7 @@ WARNINGS: dict[str, type[errors.GaussPostWarning]] = {
     "sparse-bound": errors.BoundsWarning,
     "unboxed": errors.BoundsWarning,
     "approximate": errors.ApproximationWarning,
+    "partial-profile": errors.ApproximationWarning,
     "extrapolation": errors.ExtrapolationWarning,
     "dependent-column": errors.ParameterWarning,
     "fixed-parameter": errors.ParameterWarning,

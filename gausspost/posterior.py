@@ -22,16 +22,17 @@ from .errors import GaussPostError
 from .notes import Note, doubts_in, handed_on, warn
 from .numerics.arrays import Array
 from .parameters import Bound, Seed
+from .reporting import Reporting
 
 if TYPE_CHECKING:
     from .diagnostics import CrossContour
     from .results.prior import RunPrior
-    from .results.summary import Summary
+    from .results.subject import Subject
     from .sampling.cut_frame import CutFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
+class Posterior(Reporting):
     """A normalised density: invertible maps over a Gaussian, or over a mixture of Gaussians.
 
     `fit` and `load` make one. It is immutable and picklable, and calling it is `log_prob`, so it
@@ -201,15 +202,6 @@ class Posterior:
 
         return self._over(conditional(self._density, values))
 
-    def summary(self, params: str | Iterable[str] | None = None) -> Summary:
-        """Means, intervals and one-sided limits, with the prior, what was fitted and how well.
-
-        By default it has every parameter, fitted and derived.
-        """
-        from .results.summary import summarise
-
-        return summarise(self._density, params)
-
     def check(
         self, source: Any, *, marginals: bool = True, seed: int = 0, **options: Any
     ) -> CrossContour:
@@ -243,6 +235,14 @@ class Posterior:
         from .interop.arviz import to_arviz
 
         return to_arviz(self._density, n, seed)
+
+    def _as_subject(self) -> Subject:
+        from .results.subject import Subject
+
+        return Subject.of(self._density)
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
     def _over(self, density: FlowDensity) -> Posterior:
         return self if density is self._density else Posterior(density)

@@ -7,7 +7,7 @@ import click
 
 from ..errors import GaussPostError
 from ..version import __version__
-from . import chains, changes, joint, posteriors
+from . import chains, changes, joint, posteriors, results
 from .console import complain, console
 from .demo import demo
 
@@ -17,6 +17,9 @@ COMMANDS = (
     posteriors.info,
     posteriors.check,
     posteriors.plot,
+    results.table,
+    results.profile,
+    results.significance,
     posteriors.sample,
     changes.derive,
     changes.prior,

@@ -17,6 +17,7 @@ from ..numerics.arrays import Array
 from ..parameters import columns_of
 from ..readers import read
 from ..readers.locate import locate
+from ..results.text import as_csv
 from ..storage.files import as_path, replacing
 from ..storage.provenance import STAMP, stamp_of_draws
 from .outputs import claim
@@ -75,13 +76,7 @@ def _table(header: str, delimiter: str, blocks: Iterable[Array]) -> Iterator[str
 
 
 def _header(names: Sequence[str], is_text: bool) -> str:
-    def cell(name: str) -> str:
-        if re.fullmatch(r"[\w.][\w.+\[\]-]*", name):
-            return name
-        # A spreadsheet would run a leading = as a formula, even in quotes, but not after a space.
-        return '"' + " " * (name[0] in "=+-@") + name.replace('"', '""') + '"'
-
-    cells = map(cell, names)
+    cells = map(as_csv, names)
     return ("# " + "\t".join(cells) if is_text else ",".join(cells)) + "\n"
 
 

@@ -32,7 +32,7 @@ def split(text: str) -> list[str]:
     return [part.strip().replace(r"\,", ",") for part in parts]
 
 
-def _names(_: Any, __: Any, texts: Sequence[str]) -> list[str] | None:
+def names(_: Any, __: Any, texts: Sequence[str]) -> list[str] | None:
     return [name for text in texts for name in split(text)] or None
 
 
@@ -51,7 +51,7 @@ def _pairs(
 
 
 def formulas(_: Any, option: click.Parameter, texts: Sequence[str]) -> dict[str, str] | None:
-    pairs = _pairs(_, option, _names(_, option, texts) or ()) or {}
+    pairs = _pairs(_, option, names(_, option, texts) or ()) or {}
     return {name.strip(): text.strip() for name, text in pairs.items()} or None
 
 
@@ -65,17 +65,22 @@ def values(_: Any, option: click.Parameter, texts: Sequence[str]) -> dict[str, f
 
 
 def _derived(_: Any, option: click.Parameter, texts: Sequence[str]) -> list[str] | None:
-    names = _names(_, option, texts)
-    return [] if names == ["none"] else names
+    given = names(_, option, texts)
+    return [] if given == ["none"] else given
+
+
+def kept_priors(_: Any, option: click.Parameter, texts: Sequence[str]) -> list[str] | bool:
+    given = names(_, option, texts) or []
+    return given == ["all"] or given
 
 
 def _renames(_: Any, option: click.Parameter, texts: Sequence[str]) -> dict[str, str] | None:
-    return _pairs(_, option, _names(_, option, texts) or ())
+    return _pairs(_, option, names(_, option, texts) or ())
 
 
 def _bounds(_: Any, option: click.Parameter, texts: Sequence[str]) -> dict[str, Any] | None:
     bounds = {}
-    for name, text in (_pairs(_, option, _names(_, option, texts) or (), True) or {}).items():
+    for name, text in (_pairs(_, option, names(_, option, texts) or (), True) or {}).items():
         try:
             lower, upper = (float(end) if end.strip() else None for end in text.split(":"))
         except ValueError:
@@ -108,7 +113,7 @@ def together(*decorators: Decorator) -> Decorator:
 
 def params(description: str) -> Decorator:
     return click.option(
-        "-p", "--params", metavar="NAME,NAME", multiple=True, callback=_names, help=description
+        "-p", "--params", metavar="NAME,NAME", multiple=True, callback=names, help=description
     )
 
 
@@ -127,6 +132,11 @@ def model(default: str | None, description: str) -> Decorator:
     return click.option(
         "--model", metavar="MODEL", default=default, callback=_model, help=description
     )
+
+
+def level(**more: Any) -> Decorator:
+    kind = click.FloatRange(0, 1, min_open=True, max_open=True)
+    return click.option("--level", metavar="SHARE", type=kind, **more)
 
 
 def output(metavar: str, description: str, **more: Any) -> Decorator:
@@ -219,9 +229,9 @@ _reading = together(
         "NAME,NAME",
         "Parameters whose two bounds are the same point.",
         multiple=True,
-        callback=_names,
+        callback=names,
     ),
-    _read("--names", "NAME,NAME", "A name for each parameter.", multiple=True, callback=_names),
+    _read("--names", "NAME,NAME", "A name for each parameter.", multiple=True, callback=names),
     rename("Rename a parameter. The other options use the new name.", cls=_ReadOption),
     _read("--label", "NAME=LATEX", "A label, without $.", multiple=True, callback=_pairs),
     _read("--weights", "COLUMN", "The column of weights, or none.", callback=_column),

@@ -19,15 +19,16 @@ _posterior = click.argument("file", metavar="POSTERIOR", type=click.Path())
 @click.command()
 @_posterior
 @options.params("The parameters to show, in order. Default: all, fitted and derived.")
+@options.level(multiple=True, help="Show intervals of this mass. Repeat it for more.")
 @options.as_json
-def info(file: str, params: list[str] | None, as_json: bool) -> None:
+def info(file: str, params: list[str] | None, level: tuple[float, ...], as_json: bool) -> None:
     """Print means and limits, the prior, and what was fitted and how well.
 
     POSTERIOR is a file that fit or combine wrote.
     """
     from ..api import load
 
-    summary = load(file).summary(params)
+    summary = load(file).summary(params, levels=level or None)
     show(summary, summary.to_dict(), as_json)
 
 
@@ -95,6 +96,14 @@ def check(
     default=None,
     help="Fill every contour, or none. Default: the chains', or the posteriors' if there are none.",
 )
+@click.option(
+    "--marker",
+    "markers",
+    metavar="NAME=VALUE",
+    multiple=True,
+    callback=options.values,
+    help="Mark a value with lines, as in w=-1,wa=0.",
+)
 @options.reading
 def plot(
     files: tuple[str, ...],
@@ -103,6 +112,7 @@ def plot(
     params: list[str] | None,
     legend: tuple[str, ...],
     filled: bool | None,
+    markers: dict[str, float] | None,
     read_options: dict[str, Any],
 ) -> None:
     """Draw a triangle plot of analytic contours, over any chains.
@@ -111,20 +121,26 @@ def plot(
     Example:
       gausspost plot des.json planck.json --chain chains/des -p omegam,sigma8 -o both.pdf
     """
-    from ..interop.triangle import triangle_figure
+    from .. import reporting
+    from ..api import load
     from ..parameters import columns_of
     from ..readers import input_files
-    from ..storage import load
+    from ..samples.chain import origin_of
 
     if read_options and not sources:
         raise click.UsageError("The options for reading a chain need a --chain.")
     posteriors = [load(file) for file in files]
     picture = claim_picture(output, [*files, *(f for each in sources for f in input_files(each))])
     names = list(dict.fromkeys(name for posterior in posteriors for name in posterior.names))
-    columns_of(params or (), list(dict.fromkeys(n for p in posteriors for n in p.all_names)))
+    columns_of(
+        params or (), list(dict.fromkeys(n for p in posteriors for n in (*p.names, *p.derived)))
+    )
     choices = [params or names, *(posterior.names for posterior in posteriors)]
     chains = [_chain_with(source, choices, read_options) for source in sources]
-    save_picture(triangle_figure(posteriors, chains, params, legend or None, filled), picture)
+    if legend and len(legend) == len(posteriors):
+        legend += tuple(f"{origin_of(chain).source} (chain)" for chain in chains)
+    how: dict[str, Any] = {"labels": legend or None, "filled": filled, "markers": markers}
+    save_picture(reporting.plot([*posteriors, *chains], params, **how), picture)
     click.echo(f"Wrote {picture}")
 
 

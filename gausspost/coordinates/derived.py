@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..parameters import columns_of
+from ..parameters import Bound, columns_of, ends_of
 from .cut import Cut
 from .formula import Formula
 from .learned import Learned
@@ -74,6 +75,20 @@ class Derived(Mapping[str, Function]):
         for cut in cuts:
             inside &= cut.holds(values)
         return inside
+
+    def margins(self, cuts: Sequence[Cut], x: Array, fitted: Sequence[str]) -> Array:
+        """By how much the points pass each inequality of the cuts, on the last axis."""
+        values = self.values_at(x, fitted, (name for cut in cuts for name in cut.names))
+        gaps = [b(values) - a(values) for cut in cuts for a, b in pairwise(cut.sides)]
+        return np.stack(np.broadcast_arrays(x[..., 0], *gaps), axis=-1)[..., 1:]
+
+    def range_of(self, name: str, bounds: Mapping[str, Bound], cuts: Sequence[Cut]) -> Array:
+        """From the cuts on a parameter, and from its own bounds or those of a lone input."""
+        ends = [ends_of(bounds.get(name, (None, None))), *(cut.ends_of(name) for cut in cuts)]
+        if name in self and len(roots := self.roots_of([name])) == 1:
+            (root,) = roots
+            ends.append(self.image_of(name, root, ends_of(bounds[root])))
+        return np.array([np.max(ends, axis=0)[0], np.min(ends, axis=0)[1]])
 
     def image_of(self, name: str, root: str, ends: Array) -> Array:
         """The range of a monotonic formula of one parameter. Any other is taken to be open."""

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..api import fit
-from ..interop.triangle import triangle_figure
 from ..numerics.arrays import Array
-from ..posterior import Posterior, density_of
+from ..posterior import Posterior
+from ..reporting import plot
 from ..samples.chain import Chain, origin_of, replaced
 from .bao import BOUNDS, HIGH_REDSHIFT, LOW_REDSHIFT, TRACERS, Likelihood, Tracer
 from .sampling import run_emcee
@@ -40,9 +40,7 @@ def fit_and_check(say: Say) -> tuple[Chain, Posterior, tuple[Figure, Figure]]:
     say("3. Checking that each contour holds its share of the chain\n")
     result = posterior.check(chain)
     say(f"{result}\n")
-    triangle = triangle_figure(
-        density_of(posterior), chain, labels=["analytic posterior", "emcee chain"]
-    )
+    triangle = plot({"analytic posterior": posterior, "emcee chain": chain})
     return chain, posterior, (triangle, result.plot())
 
 
@@ -63,9 +61,7 @@ def use_as_prior(direct: Chain, say: Say) -> tuple[Posterior, Figure]:
     in_steps = run_emcee(log_post, NAMES, seed=2)
     say(_comparison(direct, in_steps))
     labels = ["low redshift, analytic", "all, sampled directly", "high redshift × analytic prior"]
-    return prior, triangle_figure(
-        density_of(prior), [direct, in_steps], labels=labels, filled=False
-    )
+    return prior, plot([prior, direct, in_steps], labels=labels, filled=False)
 
 
 def _comparison(direct: Chain, in_steps: Chain) -> str:

@@ -253,12 +253,9 @@ class FlowDensity:
         return bounds, tuple(name for name in bounds if name in self.periodic)
 
     def _range_of(self, name: str) -> Bound:
-        """Of a derived parameter: from cuts on it, and from the bounds of a lone input."""
-        ends = [np.array([-np.inf, np.inf]), *(cut.ends_of(name) for cut in self.support.cuts)]
-        if len(roots := self.derived.roots_of([name])) == 1:
-            (root,) = roots
-            ends.append(self.derived.image_of(name, root, self.box[self.names.index(root)]))
-        return as_bounds([(np.max(ends, axis=0)[0], np.min(ends, axis=0)[1])], [name])[name]
+        return as_bounds([self.derived.range_of(name, self.bounds, self.support.cuts)], [name])[
+            name
+        ]
 
     def with_record(self, **changes: Any) -> Self:
         return replace(self, record=replace(self.record, **changes))

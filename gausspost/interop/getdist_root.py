@@ -13,8 +13,9 @@ from ..errors import GaussPostError
 from ..marginals import Grid, Marginals
 from ..numerics.arrays import Array
 from ..parameters import Seed, columns_of
+from ..results.figure_text import legend_text
 from .getdist import label_of, to_mcsamples
-from .getdist_names import legend_text, parameters_of
+from .getdist_names import parameters_of
 
 
 class Curve(Density1D):

@@ -1,84 +1,126 @@
 """A triangle plot, drawn by GetDist."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
 
 import numpy as np
+from contourpy import contour_generator
 from getdist import plots
 from matplotlib.figure import Figure
 
-from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
-from ..parameters import columns_of
-from ..samples.chain import Chain, origin_of, selected
-from .getdist import chain_to_mcsamples, label_of
-from .getdist_names import legend_text
+from ..parameters import as_bounds, columns_of
+from ..results.figure_text import legend_text
+from ..results.subject import Subject
+from ..samples.chain import Chain
+from .getdist import chain_to_mcsamples
+from .getdist_names import Parameter
 from .getdist_root import AnalyticRoot
+from .lineup import Entry, Lineup
 
 _COLOURS = ("#006fed", "#e03424", "#009966", "#7b3294", "#e08214", "#555555")
+_MASSES = (0.68, 0.95)
+DASHED = "extrapolated"
 
 
-def triangle_figure(
-    posteriors: FlowDensity | Sequence[FlowDensity],
-    chains: Chain | Sequence[Chain] = (),
-    params: str | Iterable[str] | None = None,
-    labels: Sequence[str] | None = None,
-    filled: bool | None = None,
-) -> Figure:
-    """A triangle plot of analytic contours, drawn over those of any chains.
-
-    Parameters
-    ----------
-    posteriors, chains
-    params : sequence of str, optional
-        By default, every fitted parameter of any posterior.
-    labels : sequence of str, optional
-        For the legend: one for each posterior, and then, if wanted, one for each chain.
-    filled : bool, optional
-        Whether to fill every contour, or none. By default the chains' contours are filled, or the
-        posteriors' if there are no chains.
-    """
-    posteriors = [posteriors] if isinstance(posteriors, FlowDensity) else list(posteriors)
-    chains = [chains] if isinstance(chains, Chain) else list(chains)
-    if not posteriors:
-        raise GaussPostError("give at least one posterior to plot")
-    texts = [
-        *map(label_of, posteriors),
-        *(f"{origin_of(chain).source} (chain)" for chain in chains),
-    ]
-    if labels is not None:
-        if isinstance(labels, str) or len(labels) not in (len(posteriors), len(texts)):
-            raise GaussPostError(
-                f"give a list of one label for each of the {len(posteriors)} posteriors"
-                + f", and then, if you like, for each of the {len(chains)} chains" * bool(chains)
-            )
-        texts[: len(labels)] = map(str, labels)
-
-    analytic = [AnalyticRoot(post, text) for post, text in zip(posteriors, texts, strict=False)]
-    own = {p.name: p for root in analytic[::-1] for p in root.paramNames.names}
-    names = list(dict.fromkeys(name for post in posteriors for name in post.names))
-    if params is not None:
-        names = [list(own)[column] for column in columns_of(params, list(own))]
-    if not names:
-        raise GaussPostError("name at least one parameter to plot")
-    roots = []
-    for chain, text in zip(chains, texts[len(posteriors) :], strict=True):
-        if not (shared := [name for name in names if name in chain.names]):
-            raise GaussPostError(f"{origin_of(chain).source} has none of {', '.join(names)}")
-        roots.append(chain_to_mcsamples(selected(chain, shared), text))
-    roots += analytic
-
-    colours = [_COLOURS[i % len(_COLOURS)] for i in range(len(chains))]
-    if len(chains) == len(posteriors) == 1:
-        colours.append("black")
-    colours += [_COLOURS[i % len(_COLOURS)] for i in range(len(colours), len(roots))]
-    fills = [i < len(chains) or not chains if filled is None else filled for i in range(len(roots))]
+def triangle(lineup: Lineup, filled: bool | None, markers: Any) -> Figure:
+    """Chains lie underneath."""
+    names, markers = list(lineup.labels), _as_markers(markers, list(lineup.labels))
+    order = sorted(
+        zip(lineup.entries, lineup.titles, strict=True), key=lambda e: type(e[0]) is Subject
+    )
+    entries, titles = zip(*order, strict=True)
+    chains = sum(isinstance(entry, Chain) for entry in entries)
+    colours = [_COLOURS[i % len(_COLOURS)] for i in range(len(entries))]
+    if (chains, len(entries)) == (1, 2):
+        colours[1] = "black"
+    fills = [i < chains or not chains if filled is None else filled for i in range(len(entries))]
+    roots = [_root(entry, title, names) for entry, title in order]
+    params = [Parameter(name=name, label=label) for name, label in lineup.labels.items()]
     plotter = plots.get_subplot_plotter(width_inch=float(np.clip(1.6 * len(names), 5, 40)))
     plotter.triangle_plot(
         roots,
-        [own[name] for name in names],
+        params,
         filled=fills,
         contour_colors=colours,
         contour_ls=["-"] * len(roots),
-        legend_labels=[legend_text(root.label) for root in roots],
+        legend_labels=list(map(legend_text, titles)),
+        markers=markers,
     )
+    _show_markers(plotter, names, markers)
+    dashed = False
+    for entry, root, colour in zip(entries, roots, colours, strict=True):
+        if isinstance(entry, Subject):
+            entry.verdict([], names=[name for name in names if name in entry.labels])
+            dashed |= _dash(plotter, entry, root, params, colour)
+    if dashed:
+        plotter.fig.supxlabel(
+            "dashed: extrapolation, beyond the samples of a chain", fontsize="small"
+        )
     return plotter.fig
+
+
+def _as_markers(given: Any, names: Sequence[str]) -> dict[str, float]:
+    try:
+        markers = {name: float(value) for name, value in dict(given or {}).items()}
+    except (TypeError, ValueError):
+        raise GaussPostError(f"give the markers as {{name: number}}, not {given!r}") from None
+    if not set(markers) & set(names):  # a whole best fit may be given, but not only wrong names
+        columns_of(markers, names)
+    return {name: markers[name] for name in names if np.isfinite(markers.get(name, np.nan))}
+
+
+def _show_markers(plotter: Any, names: Sequence[str], markers: Mapping[str, float]) -> None:
+    """A point that is excluded lies outside the view that GetDist chooses."""
+    for name, value in markers.items():
+        i = names.index(name)
+        lower, upper = plotter.subplots[i, i].get_xlim()
+        if not lower <= value <= upper:
+            room = 0.05 * (upper - lower)
+            ends = min(lower, value - room), max(upper, value + room)
+            for ax in plotter.subplots[i:, i]:
+                ax.set_xlim(ends)
+            for ax in plotter.subplots[i, :i]:
+                ax.set_ylim(ends)
+
+
+def _root(entry: Entry, title: str, names: Sequence[str]) -> Any:
+    if isinstance(entry, Chain):
+        return chain_to_mcsamples(entry, title)
+    if entry.post is not None:
+        return AnalyticRoot(entry.post, title)
+    own = [name for name in names if name in entry.labels]
+    values = entry.columns(entry.in_period(entry.draws), own)
+    ends = [tuple(entry.derived.range_of(name, entry.bounds, entry.cuts)) for name in own]
+    chain = Chain(
+        values[np.isfinite(values).all(axis=1)],
+        names=own,
+        bounds=as_bounds(ends, own),
+        periodic=[name for name in own if name in entry.periodic],
+        independent=True,
+    )
+    return chain_to_mcsamples(chain, title)
+
+
+def _dash(plotter: Any, subject: Subject, root: Any, params: list[Parameter], colour: str) -> bool:
+    """Draw over the parts of its curves that no chain covers. True if there were any."""
+    dashed, own = False, [i for i, each in enumerate(params) if each.name in subject.labels]
+    # A fit to draws that were extrapolation has only its note to show for it.
+    is_whole = subject.post and any(note.code == "extrapolation" for note in subject.record.notes)
+    for i, j in combinations(own, 2):
+        density = plotter.sample_analyser.get_density_grid(root, params[i], params[j], conts=2)
+        generator = contour_generator(density.x, density.y, density.P)
+        for mass, level in zip(_MASSES, density.contours, strict=False):
+            for line in generator.lines(level):
+                names = [params[i].name, params[j].name]
+                outside = subject.edge_extrapolated(names, line, mass) | bool(is_whole)
+                if outside.sum() < 0.02 * len(line):
+                    continue
+                x, y = np.where(outside[:, None], line, np.nan).T
+                ax, dashed = plotter.subplots[j, i], True
+                ax.plot(x, y, color="white", lw=2, zorder=5, scalex=False, scaley=False)
+                ax.plot(
+                    x, y, "--", c=colour, lw=1, zorder=6, scalex=False, scaley=False, gid=DASHED
+                )
+    return dashed

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..density.flow_density import FlowDensity
 from ..density.points import as_points
+from ..density.record import Record
 from ..density.replicas import changes_in_means, root_mean_square, side_by_side
 from ..errors import GaussPostError, option
 from ..fitting.replicas import inheriting, with_replicas
@@ -31,7 +32,10 @@ from ..parameters import (
 from ..posterior import Posterior, density_of
 from ..priors.prior import FLAT, Prior
 from ..priors.terms import Function, Term
+from ..reporting import Reporting
 from ..results.base import Result
+from ..results.subject import Subject
+from ..results.text import html_table
 from ..samples.chain import Chain, Drawable, origin_of, replaced
 from ..samples.origin import Origin
 from ..sampling.coverage import LARGEST_LOG_ERROR, POINTS, imprecision_doubts, largest_shift
@@ -41,7 +45,7 @@ from .frame import Frame
 from .priors import Ledger
 from .refits import refits_to_halves
 from .start import Start
-from .trust import Factor, Trust, depth_in_joint, depths_in_function, joint_doubts
+from .trust import Factor, Trust, as_shared, depth_in_joint, depths_in_function, joint_doubts
 
 _DRAWS = 20_000
 
@@ -83,7 +87,7 @@ class _Judged(NamedTuple):
     """At the first of the draws."""
 
 
-class Joint(Drawable):
+class Joint(Drawable, Reporting):
     """A product of posteriors and likelihoods, with the prior counted once. `combine` makes one.
 
     Calling it is `log_prob`, and it is picklable if the user's functions are, so it serves as an
@@ -119,7 +123,7 @@ class Joint(Drawable):
         self._kept: _Judged | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_kept": None}
+        return {**super().__getstate__(), "_kept": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Release 1 held each fit as a Posterior, and each guide as a Distribution or None."""
@@ -180,9 +184,12 @@ class Joint(Drawable):
         """The verdict of `trust`."""
         return self.trust().reliable
 
-    def __repr__(self) -> str:
+    def _title(self) -> str:
         others = [getattr(term, "title", None) or str(term) for term in self._likelihoods]
-        return f"<Joint of {', '.join(self._names)}: {' × '.join([self._origin.source, *others])}>"
+        return " × ".join([self._origin.source, *others])
+
+    def __repr__(self) -> str:
+        return f"<Joint of {', '.join(self._names)}: {self._title()}>"
 
     def log_prob(self, x: ArrayLike | Mapping[str, ArrayLike]) -> Any:
         """ln of the density, for points as `Posterior.log_prob` takes them.
@@ -412,8 +419,7 @@ class Joint(Drawable):
     def _judge(self, draws: Draws) -> _Judged:
         x, titles = draws.x[:POINTS], {id(each.post): each.title for each in self._factors}
         depths, doubts, deviations = depths_in_function(partial(self._call_functions, x), len(x))
-        uses = [name for _, term, _ in self._terms for name in term.names]
-        uses += [name for cut in self._frame.cuts for name in cut.names]
+        uses = self._uses()
         for post, own in reversed(self._deviations_by_fit(x)):
             title = titles.get(id(post), "the fitted prior")
             depths.insert(
@@ -426,6 +432,38 @@ class Joint(Drawable):
         doubts += self._frame.coarse_doubts(self._used, draws.x, self._names)
         trust = Trust(depths, not draws.problem, not doubts, [*self._ledger.notes, *doubts])
         return _Judged(draws, trust, doubts, total)
+
+    def _uses(self) -> list[str]:
+        users: list[Any] = [*(term for _, term, _ in self._terms), *self._frame.cuts]
+        return [name for each in users for name in each.names]
+
+    def _as_subject(self) -> Subject:
+        derived, ledger = self._frame.derived, self._ledger
+        labels = dict(zip(self._names, self.labels, strict=True))
+        record = Record(self._origin, tuple(ledger.derived), meanings=self._frame.meanings)
+        # A measurement that stands in for a missing prior is still data.
+        measured = [getattr(term, "prior", None) for term in self._likelihoods]
+        return Subject(
+            self._title(),
+            self._bounds,
+            labels | {name: derived.label_of(name) for name in self.derived},
+            self.periodic,
+            derived,
+            self.log_prob,
+            self._deviations,
+            lambda: self._examined().draws.x,
+            [as_shared(f.post, derived, self._uses(), self._bounds) for f in self._factors],
+            replace(record, notes=tuple(self.notes)),
+            {n: p for n, p in ledger.priors.items() if not any(p is each for each in measured)},
+            self._frame.cuts,
+        )
+
+    def _repr_html_(self) -> str:
+        """Without drawing from it, which may take long."""
+        rows = [[n, *("" if e is None else f"{e:g}" for e in b)] for n, b in self._bounds.items()]
+        derived = [f"Derived: {', '.join(self.derived)}"] * bool(self.derived)
+        notes = [*derived, *self._ledger.notes]
+        return html_table([["parameter", "from", "to"], *rows], self._title(), notes)
 
     def _call_functions(self, x: Array) -> None:
         for _, term, _ in self._terms:

@@ -15,6 +15,7 @@ from ..notes import Note, handed_on
 from ..numerics.arrays import Array
 from ..parameters import Bound
 from ..results.base import Result
+from ..results.subject import Fit
 from ..sampling.coverage import (
     LARGEST_SHIFT,
     POINTS,
@@ -80,18 +81,12 @@ class Trust(Result):
         return "\n".join([*lines, verdict, *(f"Note: {note}" for note in self.notes)])
 
 
-def depth_in_joint(
-    post: FlowDensity,
-    title: str,
-    derived: Derived,
-    uses: Sequence[str],
-    bounds: Mapping[str, Bound],
-    x: Array,
-    deviations: Array,
-) -> Depth:
-    """Along what other terms move: its parameters, and the functions of them that those take.
+def as_shared(
+    post: FlowDensity, derived: Derived, uses: Sequence[str], bounds: Mapping[str, Bound]
+) -> Fit:
+    """With what other terms move: its parameters, and the functions of them that those take.
 
-    ``uses`` has a name once for each term that takes it, and ``x`` has the columns of ``bounds``.
+    ``uses`` has a name once for each term that takes it.
     """
     others, own = Counter(uses) - Counter(post.names), derived.given(post.names)
     direct = [name for name in own if name in others]
@@ -103,12 +98,24 @@ def depth_in_joint(
         or roots & pulled
         or post.bounds[name] != bounds.get(name, post.bounds[name])
     ]
-    names = [*moved, *direct] or list(post.names)
-    points = derived.columns(x, list(bounds), post.names)
     # The cuts may name derived parameters of its own.
     functions = Derived({**post.derived, **{n: f for n, f in own.items() if n not in post.derived}})
-    found = depth_of(replace(post, derived=functions), title, points, names, deviations)
-    return Depth(**vars(found))
+    return Fit(replace(post, derived=functions), [*moved, *direct])
+
+
+def depth_in_joint(
+    post: FlowDensity,
+    title: str,
+    derived: Derived,
+    uses: Sequence[str],
+    bounds: Mapping[str, Bound],
+    x: Array,
+    deviations: Array,
+) -> Depth:
+    """Along what is shared. ``x`` has the columns of ``bounds``."""
+    post, shared = as_shared(post, derived, uses, bounds)
+    points = derived.columns(x, list(bounds), post.names)
+    return Depth(**vars(depth_of(post, title, points, shared or post.names, deviations)))
 
 
 def depths_in_function(

@@ -1,9 +1,14 @@
 """What every result shares."""
 
+import textwrap
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ..notes import as_notes
+import numpy as np
+
+from ..notes import Note, as_notes
+from .text import html_table
 
 
 @dataclass(frozen=True, repr=False)
@@ -11,17 +16,44 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """Plain data, ready for JSON."""
         names = (field.name for field in fields(self) if not field.name.startswith("_"))
-        # A result of release 1 keeps its fields, since programs may unpack them.
-        later = (name for name in ("error", "reliable", "notes") if hasattr(self, name))
-        data = {name: plain(getattr(self, name)) for name in (*names, *later)}
+        data = {name: plain(getattr(self, name)) for name in names}
         if "notes" in data:
-            data["note_codes"] = [note.code for note in as_notes(getattr(self, "notes", ()))]
+            data["note_codes"] = [note.code for note in as_notes(vars(self)["notes"])]
         return data
+
+    def _rows(self) -> list[list[str]]:
+        """For a notebook: a header, and the rest."""
+        facts = ((f.name, getattr(self, f.name)) for f in fields(self) if f.name[0] != "_")
+        return [["", "value"], *([key, _shown(value)] for key, value in facts if key != "notes")]
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows(), type(self).__name__, getattr(self, "notes", ()))
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return "; ".join(map(_shown, value))
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def plain(value: Any) -> Any:
     if isinstance(value, Result):
         return value.to_dict()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if isinstance(value, np.ndarray):
+        return value.tolist()
     return str(value) if isinstance(value, str) else value
+
+
+def note_lines(notes: Iterable[str]) -> list[str]:
+    return [
+        textwrap.fill(f"Note: {note}", 100, subsequent_indent=" " * 6, break_on_hyphens=False)
+        for note in notes
+    ]
+
+
+def report(lines: Iterable[str], reliable: bool, notes: Iterable[Note]) -> str:
+    return "\n".join([*lines, *["It is NOT RELIABLE"] * (not reliable), *note_lines(notes)])

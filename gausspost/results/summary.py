@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,17 @@ from scipy.special import ndtri
 
 from ..coordinates.derived import Derived
 from ..coordinates.formula import Formula
-from ..density.flow_density import FlowDensity
 from ..density.record import Record
 from ..diagnostics.table import aligned
 from ..marginals import even_draws
 from ..notes import doubts_in
 from ..numerics.arrays import Array
-from ..parameters import box_of, columns_of
-from .base import Result, plain
+from ..parameters import columns_of
+from .base import Result, note_lines, plain
+from .intervals import Interval, Line, as_level, ends_in_words
 from .prior import RunPrior
+from .subject import Subject, window_of, wrapped
+from .text import html_table, percent, rounded
 
 Limit = tuple[float, None] | tuple[None, float] | None
 
@@ -41,6 +43,8 @@ class Estimate(Result):
         ``(None, upper)`` or ``(lower, None)`` where the density piles against one bound.
     remark : str
         Whether the parameter is periodic, or reaches its bounds.
+    intervals : dict
+        ``{level: Interval}`` for the ``levels`` that were asked for.
     """
 
     name: str
@@ -54,6 +58,7 @@ class Estimate(Result):
     limit_95: Limit
     remark: str
     _cells: tuple[str, ...] = field(repr=False, compare=False)
+    intervals: Mapping[float, Interval] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,6 +69,7 @@ class Summary:
     _record: Record
     _prior: RunPrior | None = None
     _derived: Derived = Derived()
+    _levels: tuple[float, ...] = _MASSES
 
     def __getitem__(self, name: str) -> Estimate:
         columns_of([name], list(self._estimates))
@@ -95,13 +101,14 @@ class Summary:
             "prior": None if self._prior is None else self._prior.to_dict(),
         }
 
+    def _rows(self) -> list[list[str]]:
+        rows = [[name, *each._cells, each.remark] for name, each in self._estimates.items()]  # noqa: SLF001
+        return [["parameter", "mean", "std", *map(percent, self._levels), ""], *rows]
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows(), notes=[*_header(self._record), *self._record.notes])
+
     def __repr__(self) -> str:
-        table = [["parameter", "mean", "std", "68%", "95%", ""]]
-        table += [[name, *each._cells, each.remark] for name, each in self._estimates.items()]  # noqa: SLF001
-        notes = [
-            textwrap.fill(f"Note: {note}", 100, subsequent_indent=" " * 6, break_on_hyphens=False)
-            for note in self._record.notes
-        ]
         derived = [
             textwrap.fill(
                 f"{name}{' =' if isinstance(each, Formula) else ' is'} {each}",
@@ -112,7 +119,13 @@ class Summary:
             if name in self._estimates
         ]
         prior = [] if self._prior is None else [repr(self._prior)]
-        parts = _header(self._record), aligned(table), derived, prior, notes
+        parts = (
+            _header(self._record),
+            aligned(self._rows()),
+            derived,
+            prior,
+            note_lines(self._record.notes),
+        )
         return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
@@ -138,29 +151,49 @@ def _header(record: Record) -> list[str]:
     return [f"{key + ':':<9}{text}" for key, text in facts.items() if text]
 
 
-def summarise(post: FlowDensity, params: str | Iterable[str] | None = None) -> Summary:
-    """The summary, from quasi-random draws that are the same at every call."""
-    # Independent batches show how many digits the draws can vouch for.
-    d, names = len(post.names), post.known(params)
+def summarise(subject: Subject, params: str | Iterable[str] | None, levels: Any) -> Summary:
+    """The summary, from draws that are the same at every call."""
+    names, notes, estimates = subject.known(params), list(subject.record.notes), {}
+    given = () if levels is None else levels if np.iterable(levels) else [levels]
+    levels = tuple(dict.fromkeys(map(as_level, given)))
+    for name, batches in zip(names, _batches(subject, names), strict=True):
+        box = subject.derived.range_of(name, subject.bounds, subject.cuts)
+        each = _estimate(name, subject.labels[name], batches, box, name in subject.periodic)
+        if levels:
+            found = dict(zip(levels, map(Line(subject, name).interval, levels), strict=True))
+            cells = (*each._cells[:2], *map(ends_in_words, found.values()))  # noqa: SLF001
+            each = replace(each, intervals=found, _cells=cells)
+            notes += [n for interval in found.values() for n in interval.notes if n not in notes]
+        estimates[name] = each
+    record, prior = (
+        replace(subject.record, notes=tuple(notes)),
+        subject.post and RunPrior(subject.post),
+    )
+    derived = Derived({n: f for n, f in subject.derived.items() if n in subject.labels})
+    return Summary(estimates, record, prior, derived, levels or _MASSES)
+
+
+def _batches(subject: Subject, names: list[str]) -> Array:
+    """Shape (names, batches, n). Independent batches show how many digits the draws vouch for."""
+    if subject.post is None:
+        values = subject.values_of(names).T
+        count = values.shape[1] // _BATCHES
+        return values[:, : count * _BATCHES].reshape(len(names), _BATCHES, count)
+    d = len(subject.names)
     draws = np.empty((len(names), _BATCHES, 2**16 if d <= 16 else 2**15 if d <= 48 else 2**14))
     for batch in range(_BATCHES if names else 0):
-        draws[:, batch] = even_draws(post, draws.shape[2], batch, names)
-    boxes = box_of(post.limits(columns_of(names, post.all_names))[0])
-    estimates = {
-        name: _estimate(name, post.label_of(name), values, box, name in post.periodic)
-        for name, values, box in zip(names, draws, boxes, strict=True)
-    }
-    return Summary(estimates, post.record, RunPrior(post), post.derived)
+        draws[:, batch] = even_draws(subject.post, draws.shape[2], batch, names)
+    return draws
 
 
 def _estimate(name: str, label: str, batches: Array, box: Array, is_periodic: bool) -> Estimate:
     if is_periodic:
-        batches = _unwrapped(batches, *box)
+        batches = wrapped(batches, window_of(wrapped(batches, box), box))
     batches, ordered = np.sort(batches), np.sort(batches, axis=None)
     width = (_quantile(ordered, 0.84) - _quantile(ordered, 0.16)) / 2
 
     def measured(whole: float, parts: Array) -> tuple[float, str]:
-        return float(whole), _rounded(whole, parts.std(ddof=1) / math.sqrt(len(parts)), width)
+        return float(whole), rounded(whole, width, parts.std(ddof=1) / math.sqrt(len(parts)))
 
     def quantile(share: float) -> tuple[float, str]:
         return measured(_quantile(ordered, share), _quantile(batches, share))
@@ -212,26 +245,3 @@ def _bound_heights(ordered: Array, box: Array) -> Array:
     slabs = np.abs(_quantile(ordered, [_EDGE_SHARE, 1 - _EDGE_SHARE]) - box)
     with np.errstate(divide="ignore"):
         return _EDGE_SHARE / slabs / peak
-
-
-def _unwrapped(values: Array, lower: float, upper: float) -> Array:
-    """Angles within half a period of their peak, which lies between the bounds."""
-    period = upper - lower
-    counts = np.histogram(values, 720, (lower, upper))[0]
-    blur = np.exp(-0.5 * (2 * np.pi * 0.02 * np.arange(361)) ** 2)
-    peak = lower + period * (np.fft.irfft(np.fft.rfft(counts) * blur).argmax() + 0.5) / 720
-    return (values - peak + period / 2) % period + peak - period / 2
-
-
-def _rounded(value: float, error: float, width: float) -> str:
-    """To the second digit of the width, or to the last digit that twice the error leaves sure."""
-    place = math.floor(math.log10(width * 1.005)) - 1
-    if error > 0:
-        place = max(place, math.ceil(math.log10(2 * error)))
-    rounded = round(float(value), -place) + 0.0
-    if -7 <= place <= 3:
-        return f"{rounded:.{max(-place, 0)}f}"
-    power = max(math.floor(math.log10(abs(rounded))) if rounded else place, place)
-    if -4 <= power <= 3 and place < 0:
-        return f"{rounded:.{-place}f}"
-    return f"{rounded:.{power - place}e}"

@@ -3,11 +3,12 @@
 Two things judge that: the samples that lay as far out, and the replicas' doubt of ln q there.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import InitVar, dataclass
+from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, ndtri
+from scipy.special import chdtrc, chdtri, ndtr, ndtri
 
 from ..density.flow_density import FlowDensity
 from ..density.replicas import changes_in_means, root_mean_square
@@ -19,7 +20,7 @@ from ..parameters import columns_of
 from .deriving import independent
 from .quick_fit import quick_fit
 
-_FEWEST_BEYOND = 10  # effective samples; with fewer, a fit to them alone is guessing
+FEWEST_BEYOND = 10  # effective samples; with fewer, a fit to them alone is guessing
 _PAST_LAST_SAMPLE = 1.5  # σ, for which a fit that follows ln P closely is believed
 _SURE = 0.1  # the error of ln q that counts as following it closely
 LARGEST_LOG_ERROR = 0.7
@@ -67,12 +68,18 @@ def depth_of(
     # Among many parameters that agree, one that does not would be lost.
     least = min(mass, _least_along_one(post, names, points, draws)) if len(names) > 1 else mass
     deviations = with_replicas(post).deviations(x) if deviations is None else deviations
-    error, count = float(root_mean_square(deviations.mean(axis=0))), size or UNKNOWN_SIZE
-    is_near = as_sigma(least) < as_sigma(1 / count) + _PAST_LAST_SAMPLE
-    is_sure = is_near and post.record.follows_log_post and error < _SURE
-    is_far = bool(least * count < _FEWEST_BEYOND and not is_sure)
+    error = float(root_mean_square(deviations.mean(axis=0)))
+    is_far = bool(is_extrapolated(post, least, error))
     mass = least if is_far else mass
     return Cover(title, mass, as_sigma(mass), size and mass * size, is_far, error)
+
+
+def is_extrapolated(post: FlowDensity, mass: Any, error: Any) -> Any:
+    """For places with this mass further out, and this error of ln q."""
+    count = post.record.effective_size or UNKNOWN_SIZE
+    is_near = mass > 2 * ndtr(-as_sigma(1 / count) - _PAST_LAST_SAMPLE)
+    is_sure = is_near & post.record.follows_log_post & (error < _SURE)
+    return np.logical_and(mass * count < FEWEST_BEYOND, np.logical_not(is_sure))
 
 
 def imprecision_doubts(what: str, error: float, unit: str, most: float) -> list[Note]:
@@ -126,19 +133,30 @@ def mass_beyond(
 
     The names may be derived, if they are independent.
     """
+    return float(np.quantile(gauge(post, names, draws)(points), share))
+
+
+def gauge(
+    post: FlowDensity, names: Sequence[str], draws: Array | None = None
+) -> Callable[[Array], Array]:
+    """Gives the mass of a marginal outside the contour through each of some points."""
     columns = columns_of(names, post.all_names)
     draws = post.columns(post.sample(_GAUGE_DRAWS, 0), names) if draws is None else draws
     draws = draws[np.isfinite(draws).all(axis=1)]
     marginal = post.exact_marginal(columns) or quick_fit(draws[:8000], *post.limits(columns))
-    heights = marginal.log_prob(draws)
-    level = float(np.quantile(np.maximum(marginal.log_prob(points), -1e300), share))
-    last = float(np.quantile(heights, _COUNTABLE))
-    if level > np.median(heights) - 1:  # the lowest place of a flat density is not its tail
-        return max(float(np.mean(heights <= level)), 0.1)
-    if level >= last:
-        return float(np.mean(heights <= level))
-    # Too few draws lie further out to count, so go on as a Gaussian would.
-    return float(chdtrc(len(columns), chdtri(len(columns), _COUNTABLE) + 2 * (last - level)))
+    heights = np.sort(marginal.log_prob(draws))
+    last, middle = np.quantile(heights, [_COUNTABLE, 0.5])
+
+    def masses(points: Array) -> Array:
+        level = np.maximum(marginal.log_prob(points), -1e300)
+        counted = np.searchsorted(heights, level, side="right") / len(heights)
+        # The lowest place of a flat density is not its tail.
+        counted = np.where(level > middle - 1, np.maximum(counted, 0.1), counted)
+        # Where too few draws lie further out to count, go on as a Gaussian would.
+        far = chdtrc(len(names), chdtri(len(names), _COUNTABLE) + 2 * np.maximum(last - level, 0))
+        return np.where(level >= min(last, middle - 1), counted, far)
+
+    return masses
 
 
 def as_sigma(mass: float) -> float:

@@ -1,8 +1,8 @@
 """Giving a density more derived parameters, and asking which of them are independent."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,6 +14,15 @@ from ..parameters import as_names, columns_of
 
 _DRAWS = 20_000
 _DEPENDENT = 0.02  # the sine of an angle between slopes; learned columns leave about 0.003
+
+
+class Computing(Protocol):
+    """A density that can be drawn from, with functions of its parameters."""
+
+    @property
+    def names(self) -> Sequence[str]: ...
+    def sample(self, n: int, seed: int) -> Array: ...
+    def columns(self, x: Array, names: Iterable[str]) -> Array: ...
 
 
 def derive(post: FlowDensity, formulas: Any) -> FlowDensity:
@@ -43,7 +52,7 @@ def derive(post: FlowDensity, formulas: Any) -> FlowDensity:
     return replace(post, derived=derived)
 
 
-def independent(post: FlowDensity, names: Sequence[str]) -> list[str]:
+def independent(post: Computing, names: Sequence[str]) -> list[str]:
     """The names, without each that is a function of those before it."""
     if set(names) <= set(post.names):
         return list(names)
@@ -67,7 +76,7 @@ def completed(post: FlowDensity, names: Sequence[str]) -> list[str]:
     return [*names, *(name for name in post.names if name not in left.values())]
 
 
-def _slopes(post: FlowDensity, names: Sequence[str]) -> Array:
+def _slopes(post: Computing, names: Sequence[str]) -> Array:
     """Unit gradients at a few draws, in whitened coordinates: shape (draws, names, d)."""
     x = post.sample(500 + 10 * len(post.names), 0)
     root = np.linalg.cholesky(np.atleast_2d(np.corrcoef(x.T))) * x.std(axis=0)[:, None]

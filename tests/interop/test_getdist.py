@@ -13,7 +13,6 @@ from gausspost.density.flow import Flow
 from gausspost.density.maps import Linear
 from gausspost.density.mixture import Mixture
 from gausspost.interop.getdist import chain_to_mcsamples
-from gausspost.interop.triangle import triangle_figure
 from gausspost.marginals import Marginals
 from gausspost.samples.chain import selected
 
@@ -140,14 +139,12 @@ def test_the_plotter_sets_the_levels_and_cannot_spoil_the_next_plot(truncated):
 
 def test_a_parameter_that_one_root_lacks_is_left_out(truncated):
     chain, post = truncated
-    figure = triangle_figure(
-        [post.marginal(["h"])._density, post._density], selected(chain, ["r", "h"])
-    )
+    figure = gp.plot([post.marginal(["h"]), post, selected(chain, ["r", "h"])])
     assert sorted(len(axes.lines) for axes in figure.axes if axes.lines) == [1, 2, 3]
     with pytest.raises(gp.GaussPostError, match="unknown parameter 'H'"):
-        triangle_figure(post._density, params=["H"])
+        post.plot(params=["H"])
     with pytest.raises(gp.GaussPostError, match="one label for each"):
-        triangle_figure(post._density, labels=["a", "b"])
+        post.plot(labels=["a", "b"])
 
 
 @pytest.mark.parametrize(
@@ -157,7 +154,7 @@ def test_a_parameter_that_one_root_lacks_is_left_out(truncated):
 def test_odd_names_are_drawn_as_they_are(names):
     chain = gp.Chain(np.c_[abs(A), B, C], names=names, bounds={names[0]: (0, None)})
     post = gp.fit(chain, model="gaussian")
-    figure = triangle_figure(post._density, chain, labels=["_fit $", r"$\nonsense$ 5%"])
+    figure = gp.plot([post, chain], labels=["_fit $", r"$\nonsense$ 5%"])
     figure.canvas.draw()
     shown = {axes.get_xlabel().replace(r"\$", "$") for axes in figure.axes}
     assert shown - {""} == set(names)
@@ -170,7 +167,7 @@ def test_odd_names_are_drawn_as_they_are(names):
 def test_labels_that_are_not_sound_math_are_drawn_as_text():
     labels = [r"$\alpha$ [km]", r"\frac{1", "5%_a_b"]
     post = gp.fit(gp.Chain(np.c_[A, B, C], labels=labels), model="gaussian")
-    figure = triangle_figure(post._density)
+    figure = post.plot()
     figure.canvas.draw()
     assert {axes.get_xlabel() for axes in figure.axes} - {""} == set(labels)
 

@@ -1,0 +1,242 @@
+"""What results are worked out from: a posterior or a product of them, seen in one way."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property, partial
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..coordinates.cut import Cut
+from ..coordinates.derived import Derived
+from ..density.flow_density import FlowDensity
+from ..density.record import Record
+from ..density.replicas import root_mean_square
+from ..fitting.replicas import with_replicas
+from ..marginals import Marginals, even_draws
+from ..notes import INFO, Note, doubts_in, warn
+from ..numerics.arrays import Array, Mask
+from ..parameters import Bound, box_of, columns_of, ends_of
+from ..priors.prior import Prior
+from ..sampling.coverage import gauge, is_extrapolated
+from ..sampling.deriving import independent
+
+_DRAWS = 2**17
+_EXAMINED = 2**13
+_NEAR = 30  # draws that speak for a place in a marginal
+
+
+class Fit(NamedTuple):
+    """A fitted factor, under the subject's names."""
+
+    post: FlowDensity
+    shared: Sequence[str] = ()
+    """The parameters along which other factors pull it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """Points are (..., d) arrays. An angle may lie outside its bounds, and is taken round."""
+
+    title: str
+    bounds: Mapping[str, Bound]
+    labels: Mapping[str, str]
+    periodic: Sequence[str]
+    derived: Derived
+    density: Callable[[Array], Array]
+    """ln of it, up to a constant."""
+    replicas: Callable[[Array], Array]
+    """As `FlowDensity.deviations`."""
+    draw: Callable[[], Array]
+    fits: Sequence[Fit]
+    record: Record
+    priors: Mapping[str, Prior]
+    own_cuts: Sequence[Cut] = ()
+    """Those that no fit holds."""
+    post: FlowDensity | None = None
+    """The density itself, if it is one fit."""
+    _gauges: dict[tuple[object, ...], Callable[[Array], Array]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, post: FlowDensity) -> Self:
+        replicated = cache(partial(with_replicas, post))
+        return cls(
+            post.record.origin.source,
+            post.bounds,
+            {name: post.label_of(name) for name in post.all_names},
+            post.periodic,
+            post.derived,
+            post.log_prob,
+            lambda x: replicated().deviations(x),
+            lambda: even_draws(post, _DRAWS).T,
+            [Fit(post)],
+            post.record,
+            post.record.origin.priors,
+            post=post,
+        )
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.bounds)
+
+    def known(self, names: str | Iterable[str] | None) -> list[str]:
+        """A user's choice of fitted and derived names, checked. By default, all."""
+        every = list(self.labels)
+        return [every[i] for i in columns_of(every if names is None else names, every)]
+
+    @cached_property
+    def _drawn(self) -> tuple[Array, dict[str, Array]]:
+        x, windows = self.draw().copy(), {}
+        for name in self.periodic:
+            i = self.names.index(name)
+            windows[name] = window_of(x[:, i], ends_of(self.bounds[name]))
+            x[:, i] = wrapped(x[:, i], windows[name])
+        return x, windows
+
+    @property
+    def draws(self) -> Array:
+        """The same at every call, with each angle within half a period of its peak."""
+        return self._drawn[0]
+
+    def sample(self, n: int, seed: object = None) -> Array:
+        return self.draws[:n]
+
+    @cached_property
+    def cuts(self) -> list[Cut]:
+        return [*self.own_cuts, *(cut for fit in self.fits for cut in fit.post.support.cuts)]
+
+    def ends_of(self, name: str) -> Array:
+        """The range of a parameter. That of an angle is the period round its peak."""
+        if name in self.periodic:
+            return self._drawn[1][name]
+        return self.derived.range_of(name, self.bounds, self.cuts)
+
+    def in_period(self, x: Array) -> Array:
+        x = x.copy() if self.periodic else x
+        for name in self.periodic:
+            i = self.names.index(name)
+            x[..., i] = wrapped(x[..., i], ends_of(self.bounds[name]))
+        return x
+
+    def log_prob(self, x: Array) -> Array:
+        return self.density(self.in_period(x))
+
+    def columns(self, x: Array, names: Iterable[str]) -> Array:
+        names = list(names)
+        values = self.derived.columns(self.in_period(x), self.names, names)
+        for name in set(names) & set(self.periodic):
+            values[..., names.index(name)] = x[..., self.names.index(name)]
+        return values
+
+    def values_of(self, names: Sequence[str]) -> Array:
+        """Their draws, shape (n, k), without those at which a formula fails."""
+        values = self.columns(self.draws, names)
+        return values[np.isfinite(values).all(axis=1)]
+
+    def marginals(self, names: Sequence[str]) -> Marginals:
+        return Marginals(self.values_of(names).T, np.array([self.ends_of(n) for n in names]))
+
+    def _own(self, post: FlowDensity, x: Array) -> Array:
+        return self.derived.columns(self.in_period(x), self.names, post.names)
+
+    @cached_property
+    def box(self) -> Array:
+        """Open for an angle."""
+        return box_of(
+            {n: (None, None) if n in self.periodic else b for n, b in self.bounds.items()}
+        )
+
+    def margins(self, x: Array) -> Array:
+        """How far inside each bound and cut the points lie, shape (..., limits)."""
+        sides = ((x[..., None] - self.box) * [1, -1])[..., np.isfinite(self.box)]
+        parts = [sides, self.derived.margins(self.own_cuts, self.in_period(x), self.names)]
+        for post in (fit.post for fit in self.fits if fit.post.support):
+            parts.append(post.derived.margins(post.support.cuts, self._own(post, x), post.names))
+        return np.concatenate(parts, axis=-1)
+
+    def margins_in(self, names: Sequence[str], values: Array) -> Array:
+        """The same for values of a few parameters, and the limits that need no others."""
+        derived = self.derived.given(names)
+        cuts = [cut for cut in self.cuts if {*names, *derived} >= set(cut.names)]
+        for name in names:
+            if name not in self.periodic and np.isfinite(ends := self.ends_of(name)).any():
+                cuts = [cut for cut in cuts if not cut.is_bound_on(name)]
+                cuts.append(Cut.between(name, ends))
+        return derived.margins(list(dict.fromkeys(cuts)), values, names)
+
+    def deviations(self, x: Array) -> Array:
+        """Changes of ln q. The root mean square of their effects on a result is its error."""
+        return self.replicas(self.in_period(x))
+
+    @cached_property
+    def drawn_deviations(self) -> Array:
+        """Those of the first draws."""
+        return self.deviations(self.draws[:_EXAMINED]).clip(-2, 2)
+
+    def extrapolated(self, x: Array, moved: Sequence[str] = ()) -> Mask:
+        """Which (n, d) points lie beyond a chain: along what is shared, and what was ``moved``."""
+        outside = np.zeros(len(x), dtype=bool)
+        for k, (post, shared) in enumerate(self.fits):
+            wanted = {*shared, *moved}
+            pulled = self.derived.roots_of(set(moved) - set(post.all_names))
+            wanted |= {name for name in post.names if self.derived.roots_of([name]) & pulled}
+            if not (names := independent(post, [n for n in post.all_names if n in wanted])):
+                continue
+            if (key := (k, *names)) not in self._gauges:
+                self._gauges[key] = gauge(post, names)
+            own = self._own(post, x)
+            mass = self._gauges[key](post.columns(own, names))
+            if (far := is_extrapolated(post, mass, np.inf)).any():
+                error = root_mean_square(with_replicas(post).deviations(own[far]))
+                outside[far] |= is_extrapolated(post, mass[far], error)
+        return outside
+
+    @cached_property
+    def _drawn_extrapolated(self) -> Mask:
+        return self.extrapolated(self.draws[:_EXAMINED])
+
+    def edge_extrapolated(self, names: Sequence[str], edge: Array, level: float) -> Mask:
+        """Which (n, k) points on the edge of a marginal region of this mass lie beyond a chain."""
+        values = np.nan_to_num(self.columns(self.draws[:_EXAMINED], names))
+        scale = values.std(axis=0)
+        near = KDTree(values / scale).query(edge / scale, _NEAR)[1]
+        outside, roots = self._drawn_extrapolated[near].mean(axis=1) > 0.5, self.derived.roots_of
+        for post, shared in self.fits:
+            # Where no other factor narrows it, the region's tail is the chain's own.
+            is_own = roots(names) & (roots(post.names) - roots(shared))
+            if is_own and is_extrapolated(post, 1 - level, np.inf):
+                error = root_mean_square(self.drawn_deviations[near].mean(axis=1))
+                outside |= is_extrapolated(post, 1 - level, error)
+        return outside
+
+    def verdict(
+        self, doubts: Sequence[Note], remarks: Sequence[Note] = (), names: Sequence[str] = ()
+    ) -> tuple[bool, list[Note]]:
+        """Warn of a result's doubts and of those it inherits; give its reliability and its notes.
+
+        For the marginal of some ``names``, that the fit misses the others' is no fault.
+        """
+        concerned = self.derived.needed_for(names or self.labels)
+        inherited = [
+            note
+            for note in self.record.notes
+            if note.code != INFO
+            and (note.code != "marginal-misfit" or concerned & {*(note.about or concerned)})
+        ]
+        doubts = [*doubts, *doubts_in(inherited)]
+        warn(*doubts)
+        return not doubts, list(dict.fromkeys([*doubts, *remarks, *inherited]))
+
+
+def wrapped(values: Array, ends: Array) -> Array:
+    return (values - ends[0]) % (ends[1] - ends[0]) + ends[0]
+
+
+def window_of(angles: Array, ends: Array, weights: Array | None = None) -> Array:
+    """One period, centred on the angles' peak, which lies between the ends."""
+    period = ends[1] - ends[0]
+    counts = np.histogram(angles, 720, (ends[0], ends[1]), weights=weights)[0]
+    blur = np.exp(-0.5 * (2 * np.pi * 0.02 * np.arange(361)) ** 2)
+    peak = ends[0] + period * (np.fft.irfft(np.fft.rfft(counts) * blur).argmax() + 0.5) / 720
+    return peak + period * np.array([-0.5, 0.5])

@@ -1,0 +1,127 @@
+"""ln L, or the posterior, as best fits, profiles and significances all see it."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..density.flow_density import FlowDensity
+from ..density.replicas import root_mean_square
+from ..errors import GaussPostError, option, spelled
+from ..notes import Note, info
+from ..numerics.arrays import Array, Mask
+from ..parameters import as_names, columns_of
+from ..sampling.deriving import independent
+from .peaks import Climber, Peak
+from .subject import Subject
+
+KeptPriors = bool | str | Iterable[str]
+
+
+class Surface:
+    """The density over its priors, but for those that are kept; and its highest peak."""
+
+    def __init__(self, subject: Subject, keep_priors: KeptPriors) -> None:
+        self.subject, self.is_posterior = subject, keep_priors is True
+        kept = subject.names if keep_priors is True else as_names(keep_priors or ())
+        columns_of(kept, subject.names)
+        self.kept = set(kept)
+        self.divided = {
+            name: prior
+            for name, prior in subject.priors.items()
+            if name in subject.bounds and name not in kept and not prior.is_flat
+        }
+        self.climber = Climber(subject, self.height)
+        self.peaks = self.climber.search(np.empty(0), draws=400, climbs=10)
+        self.best = self.peaks[0]
+
+    def height(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            total, own = self.subject.log_prob(x), self.subject.in_period(x)
+            for name, prior in self.divided.items():
+                total = total - prior.log_pdf(own[..., self.subject.names.index(name)])
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    def holding(self, names: Sequence[str]) -> Climber:
+        if spare := [name for name in names if name not in independent(self.subject, names)]:
+            raise GaussPostError(
+                f"{spare[0]} is a function of {', '.join(names[: names.index(spare[0])])}, so it "
+                "cannot be set apart from that; leave one out"
+            )
+        return Climber(self.subject, self.height, names)
+
+    def delta_chi2(self, peaks: Sequence[Peak]) -> tuple[Array, Array]:
+        """Of each peak, with its error. One that tops the best fit leads to a better one."""
+        top = max(peaks, key=lambda peak: peak.height)
+        if top.height > self.best.height:
+            higher = self.climber.climb(top.x, np.empty(0))
+            self.best = higher if higher.height > top.height else top
+        values = 2 * (self.best.height - np.array([peak.height for peak in peaks]))
+        deviations = self.subject.deviations(np.array([self.best.x, *(peak.x for peak in peaks)]))
+        with np.errstate(all="ignore"):
+            return values, 2 * root_mean_square(deviations[1:] - deviations[0])
+
+    def extrapolated(self, peaks: Sequence[Peak], held: Sequence[str]) -> Mask:
+        """A parameter whose prior is divided out may stray as far as one that is held."""
+        x = np.array([peak.x for peak in peaks])
+        moves = [held, *([name] for name in self.divided)]
+        return np.any([self.subject.extrapolated(x, names) for names in moves], axis=0)
+
+    def doubts(self, what: str, peaks: Sequence[Peak], held: Sequence[str] = ()) -> list[Note]:
+        """Of a result that rests on these peaks and the best fit."""
+        peaks, doubts = [self.best, *peaks], []
+        if self.extrapolated(peaks, held).any():
+            text = (
+                f"{what} is extrapolation: it rests on the tail of a fit, where the chain had too "
+                "few samples; run a longer or tempered chain"
+            )
+            if self.divided:
+                text += (
+                    f". If only their priors constrain any of {_listed(list(self.divided))}, name "
+                    f"those in {option('keep_priors')}"
+                )
+            doubts.append(Note("extrapolation", text, held))
+        elif not all(peak.converged for peak in peaks):
+            text = (
+                f"the search for {what} did not converge; declare any edge of the density with "
+                f"{option('bounds')} or {spelled('cuts=', '--cut')}"
+            )
+            doubts.append(Note("optimiser", text))
+        return [*doubts, *self._omissions(what), *self._unknown_priors(what)]
+
+    def _omissions(self, what: str) -> list[Note]:
+        subject = self.subject
+        sampled = [n for fit in subject.fits for n in _integrated_out(fit.post)]
+        if not (lost := list(dict.fromkeys(sampled))):
+            return []
+        text = (
+            f"{what} is not a full profile: {_listed(lost)} had been integrated out, not maximised "
+            "over; fit every sampled parameter"
+        )
+        return [Note("partial-profile", text)]
+
+    def _unknown_priors(self, what: str) -> list[Note]:
+        record = self.subject.record
+        unknown = record.unknown_priors(n for n in self.subject.names if n not in self.kept)
+        stay = [*(f"the prior of {name}" for name in unknown), *record.origin.other_priors]
+        if self.is_posterior or not stay:
+            return []
+        text = (
+            f"{what} still holds what cannot be divided out: {_listed(stay)}; to mean that, pass "
+            + spelled("keep_priors=True", "--keep-priors all")
+        )
+        return [Note("prior-unknown", text, unknown)]
+
+    def verdict(self, doubts: list[Note], remarks: Sequence[Note] = ()) -> tuple[bool, list[Note]]:
+        divided = [info(f"divided out the prior on {_listed(list(self.divided))}")]
+        return self.subject.verdict(doubts, [*remarks, *(divided if self.divided else [])])
+
+
+def _integrated_out(post: FlowDensity) -> list[str]:
+    """Derived parameters that were fitted in place of as many sampled ones lose nothing."""
+    sampled = post.record.origin.sampled or ()
+    lost = [name for name in sampled if name not in post.all_names]
+    return lost if len(sampled) > len(post.names) else []
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
