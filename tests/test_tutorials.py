@@ -100,6 +100,14 @@ def test_planck_and_bao(tmp_path):
     assert "h0 = H0 / 100" in output and "The chains cover it" in output
 
 
+def test_table_and_figure(tmp_path):
+    output = run("7_table_and_figure", tmp_path)
+    for label, within in {"best w": 0.02, "w upper, 95%": 0.02, "delta chi2": 0.3}.items():
+        found, truth = row(output, label)
+        assert found == pytest.approx(truth, abs=within), label
+    assert r"\begin{tabular}" in (tmp_path / "7_table_and_figure.tex").read_text("utf-8")
+
+
 @pytest.mark.parametrize("name", TUTORIALS)
 def test_opens_as_a_notebook(name):
     notebook = jupytext.read(FOLDER / f"{name}.py")

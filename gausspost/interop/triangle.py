@@ -55,9 +55,7 @@ def triangle(lineup: Lineup, filled: bool | None, markers: Any) -> Figure:
             entry.verdict([], names=[name for name in names if name in entry.labels])
             dashed |= _dash(plotter, entry, root, params, colour)
     if dashed:
-        plotter.fig.supxlabel(
-            "dashed: extrapolation, beyond the samples of a chain", fontsize="small"
-        )
+        plotter.legend.set_title("dashed: extrapolation")
     return plotter.fig
 
 
@@ -109,11 +107,11 @@ def _dash(plotter: Any, subject: Subject, root: Any, params: list[Parameter], co
     # A fit to draws that were extrapolation has only its note to show for it.
     is_whole = subject.post and any(note.code == "extrapolation" for note in subject.record.notes)
     for i, j in combinations(own, 2):
-        density = plotter.sample_analyser.get_density_grid(root, params[i], params[j], conts=2)
+        names = [params[i].name, params[j].name]
+        density = root.density2D(names) if subject.post else root.get2DDensity(*names)
         generator = contour_generator(density.x, density.y, density.P)
-        for mass, level in zip(_MASSES, density.contours, strict=False):
+        for mass, level in zip(_MASSES, density.getContourLevels(_MASSES), strict=True):
             for line in generator.lines(level):
-                names = [params[i].name, params[j].name]
                 outside = subject.edge_extrapolated(names, line, mass) | bool(is_whole)
                 if outside.sum() < 0.02 * len(line):
                     continue

@@ -16,15 +16,17 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """Plain data, ready for JSON."""
         names = (field.name for field in fields(self) if not field.name.startswith("_"))
-        data = {name: plain(getattr(self, name)) for name in names}
+        # A result of release 1 keeps its fields, since programs may unpack them.
+        later = (n for n in ("error", "reliable", "notes", "intervals") if hasattr(self, n))
+        data = {name: plain(getattr(self, name)) for name in (*names, *later)}
         if "notes" in data:
-            data["note_codes"] = [note.code for note in as_notes(vars(self)["notes"])]
+            data["note_codes"] = [note.code for note in as_notes(getattr(self, "notes", ()))]
         return data
 
     def _rows(self) -> list[list[str]]:
         """For a notebook: a header, and the rest."""
-        facts = ((f.name, getattr(self, f.name)) for f in fields(self) if f.name[0] != "_")
-        return [["", "value"], *([key, _shown(value)] for key, value in facts if key != "notes")]
+        keys = (key for key in self.to_dict() if key not in ("notes", "note_codes"))
+        return [["", "value"], *([key, _shown(getattr(self, key))] for key in keys)]
 
     def _repr_html_(self) -> str:
         return html_table(self._rows(), type(self).__name__, getattr(self, "notes", ()))

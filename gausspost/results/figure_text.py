@@ -1,6 +1,6 @@
 """Names and labels for Matplotlib, which would fail on math that is not sound."""
 
-from .text import as_latex, is_plain_name
+from .latex import as_latex, is_plain_name
 
 
 def label_as_math(name: str, label: str) -> str:

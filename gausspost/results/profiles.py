@@ -167,7 +167,7 @@ class Profile(Result):
         return [["parameter", "best fit", "68%", "95%"], [self.names[0], best_value, *ends]]
 
     def __repr__(self) -> str:
-        return report(aligned(self._rows()), self.reliable, self.notes)
+        return report(aligned([[*row, ""] for row in self._rows()]), self.reliable, self.notes)
 
 
 def profile(subject: Subject, given: str | Iterable[str], keep_priors: KeptPriors) -> Profile:

@@ -19,7 +19,7 @@ from ..notes import INFO, Note, doubts_in, warn
 from ..numerics.arrays import Array, Mask
 from ..parameters import Bound, box_of, columns_of, ends_of
 from ..priors.prior import Prior
-from ..sampling.coverage import gauge, is_extrapolated
+from ..sampling.coverage import LARGEST_LOG_ERROR, gauge, is_extrapolated
 from ..sampling.deriving import independent
 
 _DRAWS = 2**17
@@ -189,7 +189,7 @@ class Subject:
             mass = self._gauges[key](post.columns(own, names))
             if (far := is_extrapolated(post, mass, np.inf)).any():
                 error = root_mean_square(with_replicas(post).deviations(own[far]))
-                outside[far] |= is_extrapolated(post, mass[far], error)
+                outside[far] |= _is_beyond(post, mass[far], error)
         return outside
 
     @cached_property
@@ -207,7 +207,7 @@ class Subject:
             is_own = roots(names) & (roots(post.names) - roots(shared))
             if is_own and is_extrapolated(post, 1 - level, np.inf):
                 error = root_mean_square(self.drawn_deviations[near].mean(axis=1))
-                outside |= is_extrapolated(post, 1 - level, error)
+                outside |= _is_beyond(post, 1 - level, error)
         return outside
 
     def verdict(
@@ -227,6 +227,11 @@ class Subject:
         doubts = [*doubts, *doubts_in(inherited)]
         warn(*doubts)
         return not doubts, list(dict.fromkeys([*doubts, *remarks, *inherited]))
+
+
+def _is_beyond(post: FlowDensity, mass: Array | float, error: Array) -> Mask:
+    """These results state their errors, so a fit to ln P is believed for as long as those hold."""
+    return is_extrapolated(post, mass, error, LARGEST_LOG_ERROR)
 
 
 def wrapped(values: Array, ends: Array) -> Array:

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import InitVar, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -58,7 +58,10 @@ class Estimate(Result):
     limit_95: Limit
     remark: str
     _cells: tuple[str, ...] = field(repr=False, compare=False)
-    intervals: Mapping[float, Interval] = field(default_factory=dict, hash=False)
+    intervals: InitVar[Mapping[float, Interval] | None] = None
+
+    def __post_init__(self, intervals: Mapping[float, Interval] | None) -> None:
+        vars(self).update(intervals=intervals or {})
 
 
 @dataclass(frozen=True, eq=False, repr=False)

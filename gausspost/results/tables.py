@@ -8,19 +8,8 @@ from ..errors import GaussPostError
 from ..notes import Note, reworded
 from .base import note_lines, plain
 from .intervals import Interval
-from .text import (
-    as_csv,
-    as_latex,
-    as_markdown,
-    html_table,
-    label_as_latex,
-    last_place,
-    one_line,
-    percent,
-    rounded,
-    title_as_latex,
-    to_place,
-)
+from .latex import as_latex, label_as_latex, title_as_latex
+from .text import as_csv, as_markdown, html_table, last_place, one_line, percent, rounded, to_place
 
 _SYMMETRIC = 0.1  # errors that agree to this share are written as one
 
@@ -203,10 +192,7 @@ def _latex(contents: Contents) -> str:
     footnote = rf"\multicolumn{{{len(header)}}}{{l}}{{$^\dagger$ not reliable}} \\"
     return "\n".join(
         [
-            *(
-                f"% {one_line(note).encode('ascii', 'replace').decode().replace('^', ' ')}"
-                for note in contents.notes
-            ),
+            *(f"% {as_latex(note)}" for note in contents.notes),
             rf"\begin{{tabular}}{{l{'c' * len(titles)}}}",
             r"\hline",
             " & ".join(header) + r" \\",

@@ -74,11 +74,11 @@ def depth_of(
     return Cover(title, mass, as_sigma(mass), size and mass * size, is_far, error)
 
 
-def is_extrapolated(post: FlowDensity, mass: Any, error: Any) -> Any:
+def is_extrapolated(post: FlowDensity, mass: Any, error: Any, sure: float = _SURE) -> Any:
     """For places with this mass further out, and this error of ln q."""
     count = post.record.effective_size or UNKNOWN_SIZE
     is_near = mass > 2 * ndtr(-as_sigma(1 / count) - _PAST_LAST_SAMPLE)
-    is_sure = is_near & post.record.follows_log_post & (error < _SURE)
+    is_sure = is_near & post.record.follows_log_post & (error < sure)
     return np.logical_and(mass * count < FEWEST_BEYOND, np.logical_not(is_sure))
 
 

@@ -15,6 +15,7 @@ from ..samples.rows import Rows
 
 _ROWS, _DRAWS = 6000, 4000
 _MOST_PARAMETERS = 40
+_ON_BOUND = 0.1  # σ
 _FEWEST_MISSING = 8  # effective samples that the fit expects past the last one
 
 
@@ -37,7 +38,7 @@ def hidden_cuts(post: FlowDensity, chain: Chain) -> list[Note]:
     for text, x, y in _combinations(names, list(post.derived), own, drawn):
         for side, past in enumerate((y < x.min(), y > x.max())):
             is_new = past.mean() > least and np.mean(past & ~explained) > past.mean() / 3
-            if is_new and sharp_ends(rows, x)[side]:
+            if is_new and sharp_ends(rows, x)[side] and not _is_bound(post, rows, text, x, side):
                 found.append((past, text, side, x))
     notes, reported = [], np.zeros(_DRAWS, dtype=bool)
     for past, text, side, x in sorted(found, key=lambda each: -each[0].sum()):
@@ -58,6 +59,17 @@ def _combinations(
             if "`" not in a + b and 0.03 < spreads[a] / spreads[b] < 30:
                 yield f"{quoted(a)} + {quoted(b)}", own[a] + own[b], drawn[a] + drawn[b]
                 yield f"{quoted(a)} - {quoted(b)}", own[a] - own[b], drawn[a] - drawn[b]
+
+
+def _is_bound(post: FlowDensity, rows: Rows, text: str, x: Array, side: int) -> bool:
+    """Whether the outermost samples of a combination are just those on a bound of one part."""
+    outer = np.argsort(x if side == 0 else -x)[: max(len(x) // 100, 10)]
+    for name in {*Formula(text).names} & {*post.names}:
+        i = post.names.index(name)
+        gaps = np.abs(rows.x[outer, i, None] - post.box[i])
+        if (np.quantile(gaps, 0.8, axis=0) < _ON_BOUND * rows.x[:, i].std()).any():
+            return True
+    return False
 
 
 def _edge(rows: Rows, x: Array, side: int) -> float:

@@ -32,6 +32,9 @@ def marginal(post: FlowDensity, names: str | Iterable[str]) -> FlowDensity:
     """Exact if it can be, and otherwise a fit to draws of the kept columns."""
     if not (names := post.known(names)):
         raise GaussPostError("name at least one parameter to keep")
+    if post.record.origin.sampled is None and len(names) < len(post.names):
+        # Whatever else its run varied, these are now integrated out.
+        post = post.with_record(origin=replace(post.record.origin, sampled=post.names))
     what = f"marginal of {', '.join(post.names)}"
     if exact := post.exact_marginal(columns_of(names, post.all_names), info(f"exact {what}")):
         if exact is post:

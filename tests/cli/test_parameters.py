@@ -1,5 +1,7 @@
 """Derived names, cuts, measurements and priors from a shell."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -36,3 +38,19 @@ def test_a_new_prior(run):
     assert moments(outcome, "a") == (0.5, 0.5**0.5) and outcome.data["reliable"]
     assert "norm(loc=1, scale=1)" in run("info new.json").out
     assert run("prior one.json 'a=normal(1,1)' -o new.json").status == 2
+
+
+def test_table_profile_and_significance(run):
+    found = run("table one.json two.csv -p a --level 0.95 --title A --title B --json").data
+    ends = [found["intervals"][title]["a"]["upper"] for title in "AB"]
+    assert ends == pytest.approx([1.96, 3.96], abs=0.15)
+    assert run("table one.json -o t.tex").status == 0 and "tabular" in Path("t.tex").read_text()
+    assert run("table one.json -o one.json").status == 1
+    profile = run("profile two.json a --level 0.95 --plot p.png --keep-priors all --json").data
+    assert profile["intervals"][0]["lower"] == pytest.approx(0.04, abs=0.1)
+    assert len(profile["values"]) == len(profile["delta_chi2"]) and Path("p.png").exists()
+    near = run("significance two.json a=0 --json")
+    assert near.status == 0 and near.data["sigma"] == pytest.approx(2, abs=0.1)
+    assert run("significance one.json a=-5 b=0").status == 3
+    assert "99%" in run("info one.json --level 0.99").out
+    assert run("plot one.json --marker a=1,b=0 -o m.png").status == 0
