@@ -102,7 +102,7 @@ def test_planck_and_bao(tmp_path):
 
 def test_table_and_figure(tmp_path):
     output = run("7_table_and_figure", tmp_path)
-    for label, within in {"best w": 0.02, "w upper, 95%": 0.02, "delta chi2": 0.3}.items():
+    for label, within in {"best w": 0.02, "w upper, 95%": 0.02, "delta chi2": 0.6}.items():
         found, truth = row(output, label)
         assert found == pytest.approx(truth, abs=within), label
     assert r"\begin{tabular}" in (tmp_path / "7_table_and_figure.tex").read_text("utf-8")

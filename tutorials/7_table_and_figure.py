@@ -81,13 +81,18 @@ print(best, profile, lcdm, sep="\n\n")
 
 # %%
 def least(point, start):
-    return optimize.minimize(lambda y: near(np.array(point(*y))) + far(np.array(point(*y))), start)
+    def both(y):
+        return near(np.array(point(*y))) + far(np.array(point(*y)))
+
+    return optimize.minimize(both, start, method="Nelder-Mead")
 
 
 free = least(lambda omegam, w, wa: [omegam, w, wa], [0.3, -1, 0])
 constant = least(lambda omegam: [omegam, -1, 0], [0.3])
 upper = optimize.brentq(
-    lambda w: least(lambda omegam, wa: [omegam, w, wa], [0.3, -1]).fun - free.fun - 3.841, -0.74, 0
+    lambda w: least(lambda omegam, wa: [omegam, w, wa], [0.3, -1]).fun - free.fun - 3.841,
+    -0.74,
+    -0.4,
 )
 print(f"\n{'':14}{'joint':>8}{'truth':>8}")
 print(f"{'best w':14}{best.point['w']:8.3f}{free.x[1]:8.3f}")

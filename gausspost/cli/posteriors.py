@@ -1,6 +1,5 @@
 """The commands that start from a saved posterior."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -144,7 +143,7 @@ def plot(
     click.echo(f"Wrote {picture}")
 
 
-def _chain_with(source: str, choices: list[Sequence[str]], read_options: dict[str, Any]) -> "Chain":
+def _chain_with(source: str, choices: list[list[str]], read_options: dict[str, Any]) -> "Chain":
     """All the parameters to be drawn or, if the chain lacks some, those of one posterior."""
     from ..diagnostics.matching import read_matching
 

@@ -100,7 +100,7 @@ def profile(
         save_picture(result.plot(), picture)
     data = {**result.to_dict(), "intervals": [each.to_dict() for each in intervals]}
     show("\n\n".join([*map(str, parts), *[f"Wrote {picture}"] * bool(picture)]), data, as_json)
-    return 0 if all(each.reliable for each in (result, *intervals)) else UNTRUSTED
+    return 0 if result.reliable and all(each.reliable for each in intervals) else UNTRUSTED
 
 
 @click.command()

@@ -54,7 +54,7 @@ def _of_chain(whole: Chain, name: str, level: float) -> Interval:
     errors = [0.0]
     for end in (end for end in (lower, upper) if end is not None):
         share, blur = rows.weights @ (x < end), rows.error_of_mean((x < end).astype(float))
-        errors.append(float(np.ptp(rows.quantiles(x, [share - blur, share + blur]))) / 2)
+        errors.append(float(np.ptp(rows.quantiles(x, share + blur * np.array([-1, 1])))) / 2)
     doubts = doubts_in(chain.notes)
     if (1 - level) * rows.effective_size_of(x) < FEWEST_BEYOND:
         text = (

@@ -111,7 +111,7 @@ def _dash(plotter: Any, subject: Subject, root: Any, params: list[Parameter], co
         density = root.density2D(names) if subject.post else root.get2DDensity(*names)
         generator = contour_generator(density.x, density.y, density.P)
         for mass, level in zip(_MASSES, density.getContourLevels(_MASSES), strict=True):
-            for line in generator.lines(level):
+            for line in map(np.asarray, generator.lines(level)):
                 outside = subject.edge_extrapolated(names, line, mass) | bool(is_whole)
                 if outside.sum() < 0.02 * len(line):
                     continue

@@ -16,13 +16,14 @@ _TOKENS = re.compile(
     rf"(?P<x>\\(?:{_GREEK.pattern}|var(?:epsilon|theta|phi|rho)|[lr]angle|ast|star|odot|oplus|otimes"
     r"|bullet|circ|cdot|times|pm|mp|sim|approx|equiv|prime|ell|infty|partial|nabla|perp|parallel"
     r"|dagger|to)(?![A-Za-z])|[A-Za-z0-9()\[\]+*/=<>|.,:;!-])"
-    r"|(?P<o>\\(?:rm|it|bf|cal|ln|log|exp|sin|cos|tan|max|min|sum|prod|int|hbar|quad)(?![A-Za-z])"
+    r"|(?P<s>\\(?:rm|it|bf|cal)(?![A-Za-z]))"
+    r"|(?P<o>\\(?:ln|log|exp|sin|cos|tan|max|min|sum|prod|int|hbar|quad)(?![A-Za-z])"
     r"|\\[,;! _%])"
     r"|(?P<m>\\math(?:rm|it|bf|cal|sf|tt)(?![A-Za-z]))"
     r"|(?P<a>\\(?:sqrt(?!\s*\[)|bar|hat|tilde|d?dot|vec|overline)(?![A-Za-z]))"
     rf"|(?P<f>\\frac(?![A-Za-z]))|(?P<L>\\left{_FENCE})|(?P<R>\\right{_FENCE})"
 )
-_FLAT = r"(?:[xyo]|(?:'+(?:_x)?|\^x(?:_x)?|_x(?:\^x|'+)?)(?![_^']))*"
+_FLAT = r"(?:[xyo]|(?:s+(?!s)|'+(?:_x)?|\^x(?:_x)?|_x(?:\^x|'+)?)(?![_^']))*"
 _RULES = {rf"\{{{_FLAT}\}}|mx": "x", rf"L{_FLAT}R|ax|fxx": "y"}
 _SYMBOL = re.compile(r"[A-Za-z](_([A-Za-z0-9]|\{.+\}))?")
 _LATEX = {
@@ -49,7 +50,7 @@ def _latex_character(mark: str) -> str:
         name = greek[2].lower().replace("lamda", "lambda")
         if _GREEK.fullmatch(name := name if greek[1] == "SMALL" else name.title()):
             return f"$\\{name}$"
-    letter, *accents = unicodedata.normalize("NFKD", mark)
+    letter, *accents = list(unicodedata.normalize("NFKD", mark))
     if letter.isascii() and letter.isalnum() and (accent := "".join(accents)) in ("", *_ACCENTS):
         return f"\\{_ACCENTS[accent]}{{{letter}}}" if accent else letter
     return f"{{[U+{ord(mark):04X}]}}"
@@ -82,4 +83,4 @@ def _is_math(text: str) -> bool:
         last = parts
         for rule, result in _RULES.items():
             parts = re.sub(rule, result, parts)
-    return bool(parts and re.fullmatch(_FLAT, parts))
+    return bool(parts and re.fullmatch(_FLAT, parts) and not re.search("' +'", text))

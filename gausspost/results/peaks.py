@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Mask
 from .subject import Subject
 
 # Lengths are in σ. The search keeps inside every limit by more than the step of its differences,
@@ -152,7 +152,7 @@ class Climber:
                 return 1e10, np.zeros(count)
             return -float(value + slope @ (u - near)), -slope
 
-        def constraint(kind: str, rows: Array) -> dict[str, object]:
+        def constraint(kind: str, rows: Mask) -> dict[str, object]:
             return {
                 "type": kind,
                 "fun": lambda u: linearised(u.tobytes())[0][rows],
@@ -179,7 +179,7 @@ class Climber:
         # that was not declared stops it short.
         converged = found.status in (0, 8) and np.abs(u).max() < _REACH - 1
         return self._onto_bounds(
-            Peak(x, float(around[0]), converged and np.isfinite(around).all(), x)
+            Peak(x, float(around[0]), bool(converged and np.isfinite(around).all()), x)
         )
 
     def _onto_bounds(self, peak: Peak) -> Peak:

@@ -42,7 +42,8 @@ def draw(
 
 
 def _line(ax: Axes, x: Array, delta: Array, error: Array, outside: Mask, marginal: Grid) -> None:
-    x, delta, error, outside = (each[np.isfinite(delta)] for each in (x, delta, error, outside))
+    kept = np.isfinite(delta)
+    x, delta, error, outside = x[kept], delta[kept], error[kept], outside[kept]
     fine = np.union1d(x, np.linspace(x[0], x[-1], 400))
     root = np.sqrt(delta) * np.sign(x - x[delta.argmin()])
     curve, band = np.interp(fine, x, root) ** 2, np.interp(fine, x, error)

@@ -196,12 +196,14 @@ def profile(subject: Subject, given: str | Iterable[str], keep_priors: KeptPrior
     return Profile(
         names,
         axes[0] if len(names) == 1 else tuple(axes),
-        *(each.reshape(shape) for each in (delta, error, outside)),
+        delta.reshape(shape),
+        error.reshape(shape),
+        outside.reshape(shape),
         dict(zip(names, subject.columns(surface.best.x, names).tolist(), strict=True)),
         *surface.verdict(doubts),
         tuple(subject.labels[name] for name in names),
         grid,
-        (subject.margins_in(names, nodes) >= 0).all(axis=-1),
+        np.asarray((subject.margins_in(names, nodes) >= 0).all(axis=-1)),
         axes[0][[0, -1]] == subject.ends_of(names[0]),
         float(climber.values[:, 0].std()),
         tuple(doubts),
@@ -210,13 +212,15 @@ def profile(subject: Subject, given: str | Iterable[str], keep_priors: KeptPrior
 
 def _axes(surface: Surface, climber: Climber) -> list[Array]:
     """Even steps over the draws and the best fit, and a little beyond."""
-    subject, axes = surface.subject, []
+    subject = surface.subject
+    axes: list[Array] = []
     best = subject.columns(surface.best.x, climber.held)
     for name, values, value in zip(climber.held, climber.values.T, best, strict=True):
         lower, upper = np.quantile(values, [1e-3, 1 - 1e-3])
         ends = np.array([min(lower, value), max(upper, value)])
         ends += 0.08 * (upper - lower) * np.array([-1, 1])
-        axes.append(np.linspace(*ends.clip(*subject.ends_of(name)), _NODES))
+        first, last = ends.clip(*subject.ends_of(name))
+        axes.append(np.linspace(first, last, _NODES))
     return axes
 
 
@@ -261,7 +265,7 @@ def _line(surface: Surface, climber: Climber) -> tuple[list[Array], list[Peak]]:
 def _plane(surface: Surface, climber: Climber) -> tuple[list[Array], list[Peak]]:
     """Outward from the best fit, each node from its highest neighbour."""
     axes, best = _axes(surface, climber), surface.subject.columns(surface.best.x, climber.held)
-    cells = list(product(range(_NODES), repeat=2))
+    cells = [(i, j) for i in range(_NODES) for j in range(_NODES)]
     targets = {(i, j): np.array([axes[0][i], axes[1][j]]) for i, j in cells}
     found: dict[tuple[int, ...], Peak] = {}
     for i, j in sorted(cells, key=lambda at: np.hypot(*(targets[at] - best) / climber.widths)):

@@ -234,7 +234,7 @@ def _is_beyond(post: FlowDensity, mass: Array | float, error: Array) -> Mask:
     return is_extrapolated(post, mass, error, LARGEST_LOG_ERROR)
 
 
-def wrapped(values: Array, ends: Array) -> Array:
+def wrapped(values: Array | float, ends: Array) -> Array:
     return (values - ends[0]) % (ends[1] - ends[0]) + ends[0]
 
 

@@ -170,7 +170,7 @@ def summarise(subject: Subject, params: str | Iterable[str] | None, levels: Any)
         estimates[name] = each
     record, prior = (
         replace(subject.record, notes=tuple(notes)),
-        subject.post and RunPrior(subject.post),
+        RunPrior(subject.post) if subject.post else None,
     )
     derived = Derived({n: f for n, f in subject.derived.items() if n in subject.labels})
     return Summary(estimates, record, prior, derived, levels or _MASSES)

@@ -107,32 +107,31 @@ def test_the_latex_compiles_whatever_the_names(odd, tmp_path):
     assert r"$\Omega_{\rm b} h^2$" in text and r"$\Lambda$CDM $\times$ 5\%" in text
     assert r"\input" not in text and r"\def" not in text
     marks = [
-        *[
-            r"a",
-            r"1",
-            r"_",
-            r"^",
-            r"{",
-            r"}",
-            r"'",
-            r"(",
-            r"\,",
-            r"\rm",
-            r"\frac",
-            r"\sqrt",
-            r"\left",
-            r"\right",
-            r"\hat",
-            r"\ln",
-            r"\alpha",
-        ],
-        " ",
+        r"a",
+        r"1",
+        r" ",
+        r"_",
+        r"^",
+        r"{",
+        r"}",
+        r"'",
+        r"(",
+        r"\,",
+        r"\rm",
+        r"\frac",
+        r"\sqrt",
+        r"\hat",
+        r"\mathrm",
+        r"\left(",
+        r"\right)",
+        r"\ln",
+        r"\mu",
     ]
     rng = np.random.default_rng(0)
     random = (
-        label_as_latex("x", "".join(rng.choice(marks, rng.integers(1, 7)))) for _ in range(5000)
+        label_as_latex("x", "".join(rng.choice(marks, rng.integers(1, 7)))) for _ in range(20_000)
     )
-    body = "\n\n".join([text, *random])
+    body = "\n\n".join([text, *sorted(set(random))])
     page = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "t.tex").write_text(page, "ascii")
     command = [
