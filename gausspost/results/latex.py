@@ -23,8 +23,9 @@ _TOKENS = re.compile(
     r"|(?P<a>\\(?:sqrt(?!\s*\[)|bar|hat|tilde|d?dot|vec|overline)(?![A-Za-z]))"
     rf"|(?P<f>\\frac(?![A-Za-z]))|(?P<L>\\left{_FENCE})|(?P<R>\\right{_FENCE})"
 )
-_FLAT = r"(?:[xyo]|(?:s+(?!s)|'+(?:_x)?|\^x(?:_x)?|_x(?:\^x|'+)?)(?![_^']))*"
-_RULES = {rf"\{{{_FLAT}\}}|mx": "x", rf"L{_FLAT}R|ax|fxx": "y"}
+# x will do as any argument, z only as a script, and y as neither.
+_FLAT = r"(?:[xyzo]|(?:s+(?!s)|'+(?:_[xz])?|\^[xz](?:_[xz])?|_[xz](?:\^[xz]|'+)?)(?![_^']))*"
+_RULES = {rf"\{{{_FLAT}\}}": "x", "mx": "z", rf"L{_FLAT}R|ax|fxx": "y"}
 _SYMBOL = re.compile(r"[A-Za-z](_([A-Za-z0-9]|\{.+\}))?")
 _LATEX = {
     **{mark: "\\" + mark for mark in "#$%&_{}"},
