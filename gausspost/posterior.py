@@ -5,7 +5,7 @@ Each method hands over to a lower layer. Heavy layers are imported when first ca
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -235,6 +235,83 @@ class Posterior(Reporting):
         from .interop.arviz import to_arviz
 
         return to_arviz(self._density, n, seed)
+
+    def to_jax(self) -> Callable[[Any], Any]:
+        """`log_prob` as a pure JAX function, for ``jit``, ``vmap`` and ``grad``.
+
+        Returns
+        -------
+        callable
+            Of points with shape (..., d), or of a mapping from name to value. Outside the bounds
+            and cuts it is -inf, with a gradient of zero.
+
+        Examples
+        --------
+        >>> gradient = jax.grad(post.to_jax())(post.sample(1)[0])
+        """
+        from .interop.jax import to_jax
+
+        warn(*handed_on(self.notes, "the posterior"))
+        return to_jax(self._density)
+
+    def to_numpyro(self) -> Any:
+        """This density as a prior for NumPyro.
+
+        Returns
+        -------
+        numpyro.distributions.Distribution
+            Of vectors in the order of `names`. NUTS moves in the flow's Gaussian coordinates.
+
+        Examples
+        --------
+        >>> def model():
+        ...     omegam, H0 = numpyro.sample("cosmo", post.to_numpyro())
+        """
+        from .interop.numpyro import PosteriorDistribution
+
+        warn(*handed_on(self.notes, "the posterior"))
+        return PosteriorDistribution(self._density)
+
+    def to_pymc(self, name: str) -> Any:
+        """Add a variable with this density to the PyMC model that is being built.
+
+        Parameters
+        ----------
+        name : str
+            The variable's name. Its dimension ``<name>_parameter`` is labelled with `names`.
+
+        Returns
+        -------
+        pytensor.tensor.TensorVariable
+            A vector in the order of `names`. NUTS moves in the flow's Gaussian coordinates.
+
+        Examples
+        --------
+        >>> with pm.Model():
+        ...     omegam, H0 = post.to_pymc("cosmo")
+        """
+        from .interop.pymc import to_pymc
+
+        warn(*handed_on(self.notes, "the posterior"))
+        return to_pymc(self._density, name)
+
+    def to_bilby(self) -> Any:
+        """This density as joint priors for bilby.
+
+        Returns
+        -------
+        bilby.core.prior.ConditionalPriorDict
+            One prior for each of `names`. Its ``rescale`` is `prior_transform`.
+
+        Examples
+        --------
+        >>> priors = post.to_bilby()
+        >>> priors["offset"] = bilby.core.prior.Uniform(-1, 1)
+        """
+        from .interop.bilby import to_bilby
+
+        warn(*handed_on(self.notes, "the posterior"))
+        return to_bilby(self._density)
 
     def _as_subject(self) -> Subject:
         from .results.subject import Subject

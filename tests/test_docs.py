@@ -26,9 +26,10 @@ RUNS = {
 
 
 def samples_of(page):
-    """Other tests start real MPI ranks, and build a map in."""
+    """Other tests start real MPI ranks, build a map in, and run the large libraries."""
     blocks = re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
-    return [block for block in blocks if not re.search("mpi4py|# gausspost/", block)]
+    elsewhere = "mpi4py|# gausspost/|import (jax|numpyro|pymc|bilby)"
+    return [block for block in blocks if not re.search(elsewhere, block)]
 
 
 def log_posterior(x):

@@ -1,0 +1,1 @@
+"""A saved posterior as a CosmoSIS module. Nothing here imports CosmoSIS, which hands us blocks."""

@@ -1,0 +1,94 @@
+"""A posterior as a NumPyro distribution."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from ..density.flow_density import FlowDensity
+from ..errors import import_extra
+
+if not TYPE_CHECKING:
+    import_extra("numpyro", "numpyro")
+
+import jax
+import jax.numpy as jnp
+from numpyro.distributions import Distribution, biject_to, constraints, transforms
+
+from .jax import traced
+
+
+class _Static:
+    """To JAX, a tree with no leaves."""
+
+    def __init__(self, post: FlowDensity) -> None:
+        self.post = post
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        return (), self.post
+
+    @classmethod
+    def tree_unflatten(cls, post: FlowDensity, _: Any) -> Any:
+        return cls(post)
+
+    def eq(self, other: Any, static: bool = False) -> bool:
+        return type(other) is type(self) and other.post is self.post
+
+
+class PosteriorSupport(_Static, constraints.Constraint):
+    """Within the bounds and the cuts."""
+
+    event_dim = 1
+
+    def __call__(self, x: Any) -> Any:
+        return traced(self.post).inside(x)
+
+    def __repr__(self) -> str:
+        return f"PosteriorSupport({', '.join(self.post.names)})"
+
+    def feasible_like(self, prototype: Any) -> Any:
+        return jnp.broadcast_to(jnp.asarray(traced(self.post).start), jnp.shape(prototype))
+
+
+class _FromUnconstrained(_Static, transforms.Transform):
+    domain = constraints.real_vector
+
+    @property
+    def codomain(self) -> PosteriorSupport:
+        return PosteriorSupport(self.post)
+
+    def __call__(self, u: Any) -> Any:
+        return traced(self.post).point(u)
+
+    def _inverse(self, x: Any) -> Any:
+        return traced(self.post).free(x)
+
+    def log_abs_det_jacobian(self, u: Any, x: Any, intermediates: Any = None) -> Any:
+        return traced(self.post).log_free(u) - traced(self.post).log_flow(x)
+
+
+biject_to.register(PosteriorSupport, lambda support: _FromUnconstrained(support.post))
+
+
+class PosteriorDistribution(Distribution):
+    """Its events are vectors of the parameters, in the order of ``names``."""
+
+    pytree_aux_fields = ("_post",)
+
+    def __init__(self, post: FlowDensity) -> None:
+        self._post = post
+        traced(post)  # to refuse now what JAX cannot hold
+        super().__init__(event_shape=(len(post.names),))
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._post.names)
+
+    @constraints.dependent_property(is_discrete=False, event_dim=1)
+    def support(self) -> PosteriorSupport:
+        return PosteriorSupport(self._post)
+
+    def log_prob(self, value: Any) -> Any:
+        return traced(self._post).log_flow(value) + traced(self._post).log_cut(value)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Any:
+        draws = traced(self._post).sample(jax.random.split(key, math.prod(sample_shape)))
+        return draws.reshape(*sample_shape, *self.event_shape)
