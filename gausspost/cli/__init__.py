@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import click
 
-from ..errors import GaussPostError
 from ..version import __version__
 from . import chains, changes, joint, posteriors, results
-from .console import complain, console
+from .config import config
+from .console import cause_of, complain, console
 from .demo import demo
 
 COMMANDS = (
@@ -26,6 +26,7 @@ COMMANDS = (
     joint.combine,
     joint.tension,
     chains.evidence,
+    config,
 )
 
 
@@ -77,18 +78,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except Exception as error:
             if os.environ.get("GAUSSPOST_DEBUG"):
                 raise
-            complain("error", _cause_of(error))
+            complain("error", cause_of(error))
             return 1
-
-
-def _cause_of(error: Exception) -> str:
-    if isinstance(error, GaussPostError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "out of memory; ask for fewer draws or parameters, or thin the chain"
-    if isinstance(error, OSError) and error.strerror:
-        return error.strerror.lower() + (f": {error.filename}" if error.filename else "")
-    return (
-        f"unexpected {type(error).__name__}: {error}; this is a fault in gausspost, and "
-        "GAUSSPOST_DEBUG=1 shows the traceback to report"
-    )

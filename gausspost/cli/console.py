@@ -13,7 +13,7 @@ from typing import Any
 
 import click
 
-from ..errors import GaussPostWarning, shell_spelling
+from ..errors import GaussPostError, GaussPostWarning, shell_spelling
 
 UNTRUSTED = 3
 """The exit status of a failed check or an unreliable result."""
@@ -35,6 +35,19 @@ def _strict(data: Any) -> Any:
 
 def complain(kind: str, message: str) -> None:
     click.echo(f"{kind}: {' '.join(map(str.strip, message.splitlines()))}", err=True)
+
+
+def cause_of(error: Exception) -> str:
+    if isinstance(error, GaussPostError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory; ask for fewer draws or parameters, or thin the chain"
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror.lower() + (f": {error.filename}" if error.filename else "")
+    return (
+        f"unexpected {type(error).__name__}: {error}; this is a fault in gausspost, and "
+        "GAUSSPOST_DEBUG=1 shows the traceback to report"
+    )
 
 
 class _Warnings(logging.Handler):

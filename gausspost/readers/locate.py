@@ -242,17 +242,23 @@ def _runs(folder: Path) -> list[Files]:
     return [run for run in runs.values() if run.chains]
 
 
-def _of_folder(folder: Path) -> Files:
+def runs_in(folder: Path) -> list[Files]:
+    """Every run whose files are in the folder itself. MontePython's are all one."""
     if files := _laid_out(folder):
-        return files
-    runs = _runs(folder) or list(filter(None, map(_laid_out, sorted(folder.glob("run[0-9]*")))))
+        return [files]
+    runs = _runs(folder)
     if dated := [
         run
         for run in runs
         if run.log_param and _NUMBERED.fullmatch(run.chains[0].name.partition(".txt")[0])
     ]:
         root = next((run.root for run in dated if run.side(".paramnames")), dated[0].root)
-        return Files(root, [path for run in dated for path in run.chains])
+        return [Files(root, [path for run in dated for path in run.chains])]
+    return runs
+
+
+def _of_folder(folder: Path) -> Files:
+    runs = runs_in(folder) or list(filter(None, map(_laid_out, sorted(folder.glob("run[0-9]*")))))
     runs = [run for run in runs if run.described] or runs
     if not runs:
         raise GaussPostError(f"the folder {folder} holds no chain files; give the file itself")
