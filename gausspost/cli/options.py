@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import click
@@ -28,8 +29,11 @@ class _ReadOption(click.Option):
 
 def split(text: str) -> list[str]:
     """At commas, but not one inside brackets, as in ``x[0,1]``, nor one after a backslash."""
-    parts = re.split(r"(?<!\\),(?![^][]*\]|[^()]*\))", text)
-    return [part.strip().replace(r"\,", ",") for part in parts]
+    masked, count = text.replace(r"\,", "__"), 1
+    while count:  # from the innermost brackets out
+        masked, count = re.subn(r"\([^][()]*\)|\[[^][()]*\]", lambda m: "_" * len(m[0]), masked)
+    commas = [-1, *(i for i, mark in enumerate(masked) if mark == ","), len(text)]
+    return [text[a + 1 : b].strip().replace(r"\,", ",") for a, b in pairwise(commas)]
 
 
 def names(_: Any, __: Any, texts: Sequence[str]) -> list[str] | None:

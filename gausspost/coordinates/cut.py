@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import GaussPostError
 from ..numerics.arrays import Array
-from .formula import Formula
+from .formula import Formula, as_typed
 
 _MOST_SIDES = 3
 
@@ -25,7 +25,7 @@ class Cut:
     def of(cls, given: Any, names: Collection[str] = ()) -> Self:
         if isinstance(given, cls):
             return given
-        parts = re.split(r"([<>])=?", given) if isinstance(given, str) else []
+        parts = re.split(r"([<>])=?", as_typed(given)) if isinstance(given, str) else []
         if len(set(parts[1::2])) != 1 or len(parts[::2]) > _MOST_SIDES:
             raise GaussPostError(
                 f'a cut is one inequality as text, such as "w + wa < 0" or "20 < H0 < 100", not '

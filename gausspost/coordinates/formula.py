@@ -33,6 +33,7 @@ _FUNCTIONS: dict[str, Any] = {
     **{"min": np.minimum, "minimum": np.minimum, "max": np.maximum, "maximum": np.maximum},
 }
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+_TYPESET = str.maketrans({"−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "²": "**2"})
 
 Step = float | str | np.ufunc
 """Push a number, push a parameter, or apply a function to the top of the stack."""
@@ -53,7 +54,7 @@ class Formula:
         """From a user's text, in which one of ``names`` is never taken for a constant."""
         if not isinstance(given, str):
             raise GaussPostError(f'a formula is text, such as "100 * h", not {given!r}')
-        text = cls(given.strip()).text
+        text = cls(as_typed(given.strip())).text
         return cls(
             _TOKEN.sub(lambda t: quoted(t[0]) if t["name"] and t[0] in names else t[0], text)
         )
@@ -100,6 +101,13 @@ class Formula:
             return new.text if len(new.steps) == 1 else f"({new.text})"
 
         return Formula(_TOKEN.sub(put, self.text))
+
+
+def as_typed(text: str) -> str:
+    """With the signs of text pasted from a paper as a keyboard has them, except in backticks."""
+    parts = text.split("`")
+    parts[::2] = (part.translate(_TYPESET) for part in parts[::2])
+    return "`".join(parts)
 
 
 def quoted(name: str) -> str:

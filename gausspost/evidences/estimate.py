@@ -49,6 +49,7 @@ def evidence(
     pool: Any = None,
     normalised: bool = False,
     prior: Any = None,
+    cuts: str | Iterable[str] = (),
     seed: int = 0,
     **options: Any,
 ) -> Evidence:
@@ -79,6 +80,8 @@ def evidence(
         The run's prior, as for `combine`, when the stored values or ``log_prob`` are ln L alone.
         Its normalised log is added to them. ``"uniform"`` mends a flat prior written as
         ``return 0``.
+    cuts : sequence of str
+        Inequalities such as ``"w + wa < 0"``, within which ``prior`` is normalised.
     seed : int
         The same seed gives the same result.
     **options
@@ -103,7 +106,12 @@ def evidence(
         checks.refuse_wrong_columns(chain)
     doubts: list[Note] = []
     if prior is not None:
-        chain, log_prob, doubts = with_prior(chain, log_prob, prior, normalised)
+        chain, log_prob, doubts = with_prior(chain, log_prob, prior, normalised, cuts)
+    elif cuts:
+        raise GaussPostError(
+            f"cuts= only normalises {option('prior')}; for an ln P that already holds its prior, "
+            "leave it out, since the estimate finds any cut by itself"
+        )
     with threadpool_limits(1):
         rows = Rows.to_fit(chain)
         _refuse_short(rows)

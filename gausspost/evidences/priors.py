@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ..coordinates.cut import as_cuts
 from ..errors import GaussPostError, option
 from ..joint.runs import Run
 from ..joint.stated_priors import Statement, state_priors
 from ..notes import Note
 from ..numerics.arrays import Array
+from ..parameters import columns_of
 from ..samples.chain import Chain, origin_of, replaced
 
 _FORMS = (
@@ -67,15 +69,16 @@ class _TimesPrior:
     log_likelihood: Callable[[Array], Any]
     statement: Statement
     names: list[str]
+    log_share: float
 
     def __call__(self, point: Array) -> Any:
         log_prior = self.statement.log_prob(dict(zip(self.names, point[:, None], strict=True)))[0]
         found = self.log_likelihood(point) if log_prior > -np.inf else 0.0
-        return (found[0] if isinstance(found, tuple) else found) + log_prior
+        return (found[0] if isinstance(found, tuple) else found) + log_prior - self.log_share
 
 
 def with_prior(
-    chain: Chain, log_prob: Callable[[Array], Any] | None, prior: Any, normalised: bool
+    chain: Chain, log_prob: Callable[[Array], Any] | None, prior: Any, normalised: bool, cuts: Any
 ) -> tuple[Chain, Callable[[Array], Any] | None, list[Note]]:
     """The chain and the function with the prior added to their ln L, and any doubts of it."""
     origin = origin_of(chain)
@@ -84,16 +87,27 @@ def with_prior(
             f"the ln P of {origin.source} already holds its prior, which {option('prior')} would "
             "count twice; leave it out"
         )
-    statement = state_priors([Run.of(chain, "the chain")], prior, chain.names, [{}])
+    cuts = as_cuts(cuts or getattr(prior, "cuts", ()))  # a Posterior's prior knows its own
+    columns_of(dict.fromkeys(name for cut in cuts for name in cut.names), chain.names)
+    run = replace(Run.of(chain, "the chain"), cuts=cuts)
+    statement = state_priors([run], prior, chain.names, [{}])
+    if cuts and not run.functions.inside(cuts, chain.samples, chain.names).all():
+        raise GaussPostError("the chain has samples past those cuts; give the run's own")
+    share = run.log_prior_share(statement.own[0])
+    if cuts and (statement.blocks or not np.isfinite(share)):
+        raise GaussPostError(
+            f"the prior's share of the cuts is unknown; give {option('prior')} a proper prior for "
+            "each of their parameters, or a function that is normalised within them and no cuts"
+        )
     log_prior = statement.log_prob(dict(zip(chain.names, chain.samples.T, strict=True)))
     if not np.isfinite(log_prior).all():
         raise GaussPostError("the chain has samples where that prior is zero; give the run's own")
     return (
         replaced(
             chain,
-            log_post=None if chain.log_post is None else chain.log_post + log_prior,
+            log_post=None if chain.log_post is None else chain.log_post + log_prior - share,
             origin=replace(origin, log_post_lacks=""),
         ),
-        log_prob and _TimesPrior(log_prob, statement, chain.names),
+        log_prob and _TimesPrior(log_prob, statement, chain.names, share),
         statement.doubts,
     )

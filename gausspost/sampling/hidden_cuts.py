@@ -67,7 +67,7 @@ def _is_bound(post: FlowDensity, rows: Rows, text: str, x: Array, side: int) -> 
     for name in {*Formula(text).names} & {*post.names}:
         i = post.names.index(name)
         gaps = np.abs(rows.x[outer, i, None] - post.box[i])
-        if (np.quantile(gaps, 0.8, axis=0) < _ON_BOUND * rows.x[:, i].std()).any():
+        if ((gaps < _ON_BOUND * rows.x[:, i].std()).mean(axis=0) > 0.8).any():
             return True
     return False
 

@@ -14,7 +14,7 @@ def moments(outcome, name):
 
 
 def test_derived_names_and_a_measurement(run):
-    assert run("derive one.json 's = a + max(b, -9)' -o s.json").status == 0
+    assert run("derive one.json 's = a + max(b, min(-9, a))' -o s.json").status == 0
     assert moments(run("info s.json -p s --json"), "s") == (0, 2**0.5)
     a, b, s = np.loadtxt(run("sample s.json -n 3 -p a,b,s").out.splitlines()[1:], delimiter=",").T
     assert s == pytest.approx(a + b)

@@ -11,6 +11,7 @@ import gausspost as gp
 from gausspost.coordinates.cut import as_cuts
 from gausspost.priors.prior import Prior
 from gausspost.sampling.cuts import cut_down
+from gausspost.sampling.hidden_cuts import hidden_cuts
 
 BOX = {"w": (-6, 6), "wa": (-6, 6)}
 FLAT = {"bounds": BOX, "priors": dict.fromkeys(BOX, Prior("uniform"))}
@@ -100,3 +101,22 @@ def test_a_cut_on_a_learned_column():
     table = {name: x[a * b < 1.1] for name, x in {"a": a, "b": b, "p": a * b}.items()}
     post = gp.fit(table, ["a", "b"], cuts=["0.2 < p < 1.1"], model="gaussian")
     assert 1.09 < post.sample(20_000, 0).prod(axis=1).max() < 1.1001
+
+
+def test_an_evidence_normalises_its_prior_within_the_cut():
+    x = HALF.sample(3000, 2)
+    chain = gp.Chain(x, None, stats.norm.logpdf(x).sum(axis=1), list(BOX), BOX)
+    # Half of a unit likelihood, under a prior that is flat on half of the box.
+    for how in {"prior": "uniform", "cuts": ["w + wa < 0"]}, {"prior": HALF.prior}:
+        found = gp.evidence(chain, model="gaussian", **how)
+        assert found.log_z == pytest.approx(-np.log(144), abs=0.05)
+    with pytest.raises(gp.GaussPostError, match="past those cuts"):
+        gp.evidence(chain, prior="uniform", cuts="w < 0")
+
+
+def test_a_bound_seen_along_a_sum_is_not_taken_for_a_cut():
+    rng = np.random.default_rng(0)
+    a = rng.uniform(0, 20, 4000)
+    x = np.c_[a, rng.normal(size=4000) * (0.01 + a / 20)]
+    post = gaussian("ab", [10, 0], np.diag([1e4, 1]), bounds={"a": (0, 20)})
+    assert not hidden_cuts(post._density, gp.Chain(x, names=["a", "b"], bounds=post.bounds))

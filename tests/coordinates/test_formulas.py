@@ -75,3 +75,8 @@ def test_one_universe_in_each_code(code, point):
     truth = {"H0": 70, "omegab": 0.05, "omegam": 0.3, "ombh2": 0.0245, "As": 2e-9}
     found = {each: codes.express(each, meanings, {"mnu": 0.06})(point) for each in truth}
     assert found == pytest.approx(truth, rel=1e-9, abs=0)
+
+
+def test_signs_pasted_from_a_paper():
+    assert Formula.of("−2 × h² + `a−b`")({"h": 3, "a−b": 1}) == -17
+    assert Cut.of("w ≤ −1").holds({"w": -1}) and not Cut.of("w ≥ −1").holds({"w": -2})
