@@ -129,7 +129,7 @@ def bao_in_hrd():
 
 
 def fit_of(*names, derived):
-    columns, log_p = drawn(*names)
+    columns, log_p = drawn(*names, seed=2 * ARGS.seed)  # the truths are drawn with seed 1
     options = {"bounds": universe().BOUNDS, "log_post": log_p, "seed": ARGS.seed}
     params = universe().NAMES
     return gp.fit(columns, params, derived=derived, cuts=["w + wa < 0"], **options)

@@ -2,12 +2,16 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .. import storage
+from ..coordinates import codes
 from ..density.record import Record
 from ..errors import GaussPostError
 from ..notes import Note, warn
@@ -44,6 +48,8 @@ def lineup(
     asked = None if params is None else as_names(params)
     wanted = asked or [n for each in fitted for n in (each.labels if with_derived else each.names)]
     entries = [own or _chain(each, wanted) for own, each in zip(subjects, sources, strict=True)]
+    meanings = {name: codes.meaning_in("", name) for name in wanted}
+    entries = [_converted(e, meanings) if isinstance(e, Subject) else e for e in entries]
     held = [labels_of(entry) for entry in entries]
     names = list(dict.fromkeys(wanted or (name for own in held for name in own)))
     if asked == ():
@@ -79,6 +85,23 @@ def _saved(source: Any) -> Subject | None:
         except GaussPostError:
             raise refusal from None
     return None
+
+
+def _converted(subject: Subject, wanted: Mapping[str, str]) -> Subject:
+    """With those of the usual quantities that its code has under other names or in other units."""
+    own = subject.record.meanings_of(subject.labels)
+    if not own or not (missing := [n for n in wanted if wanted[n] and n not in subject.labels]):
+        return subject
+    typical = np.median(subject.columns(subject.draws[:99], own), axis=0)
+    own = {n: own[n] for n, x in zip(own, typical, strict=True) if codes.is_plausible(own[n], x)}
+    derived, labels = subject.derived, dict(subject.labels)
+    for name in missing:
+        if name not in derived and (formula := codes.express(wanted[name], own)):
+            derived, labels[name] = derived.adding(name, formula), name
+    if derived is subject.derived:
+        return subject
+    post = subject.post and replace(subject.post, derived=derived)
+    return replace(subject, derived=derived, labels=labels, post=post)
 
 
 def _chain(source: Any, wanted: Sequence[str]) -> Chain:

@@ -63,5 +63,5 @@ def _of_chain(whole: Chain, name: str, level: float) -> Interval:
         )
         doubts.append(Note("imprecise", text, [name]))
     warn(*doubts)
-    std = float(np.sqrt(rows.weights @ (x - mean) ** 2))
-    return Interval(name, level, lower, upper, mean, std, max(errors), not doubts, doubts)
+    width = float(np.ptp(rows.quantiles(x, [0.16, 0.84]))) / 2 or float(x.std())
+    return Interval(name, level, lower, upper, mean, width, max(errors), not doubts, doubts)

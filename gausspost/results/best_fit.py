@@ -10,7 +10,7 @@ from ..notes import Note, info
 from ..numerics.arrays import Array
 from .base import Result, report
 from .peaks import ON_LIMIT, value_and_slopes
-from .subject import Subject
+from .subject import Subject, spread_of
 from .surface import KeptPriors, Surface
 from .text import rounded
 
@@ -59,7 +59,7 @@ class BestFit(Result):
 
 def best_fit(subject: Subject, keep_priors: KeptPriors) -> BestFit:
     surface, names = Surface(subject, keep_priors), subject.known(None)
-    x, widths = surface.best.x, subject.values_of(names).std(axis=0)
+    x, widths = surface.best.x, spread_of(subject.values_of(names))
     errors = root_mean_square(
         (subject.columns(_shifted(surface), names) - subject.columns(x, names)).T
     )

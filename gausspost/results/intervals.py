@@ -16,7 +16,7 @@ from ..notes import Note
 from ..numerics.arrays import Array
 from ..sampling.coverage import LARGEST_SHIFT
 from .base import Result, report
-from .subject import Subject
+from .subject import Subject, spread_of
 from .text import percent, rounded
 
 _UNEQUAL = 0.05  # of the peak: ends whose densities differ by more are moved until they agree
@@ -36,7 +36,7 @@ class Interval(Result):
     centre : float
         The mean of a marginal, or the best fit of a profile.
     width : float
-        The standard deviation of the marginal.
+        Half of the central 68% of the marginal, which sets the rounding.
     error : float
         The standard error of the less certain end, from the finite chain and our draws.
     reliable : bool
@@ -93,6 +93,7 @@ class Line:
         self.walls = (self.nodes[[0, -1]] == subject.ends_of(name)) & (name not in subject.periodic)
         self.shares = (np.arange(len(self.x)) + 0.5) / len(self.x)
         self.marks = self.x[4::8]
+        self.width = spread_of(self.marks)
 
     def interval(self, level: float) -> Interval:
         level, subject = as_level(level), self.subject
@@ -106,7 +107,7 @@ class Line:
         errors = np.hypot((above - below) / 2, root_mean_square(np.transpose(changes)))
         verdict = subject.verdict(self._doubts(level, ends[shown], errors), names=[self.name])
         lower, upper = (float(end) if np.isfinite(end) else None for end in ends)
-        mean, std, error = map(float, (self.x.mean(), self.x.std(), errors.max(initial=0)))
+        mean, std, error = map(float, (self.x.mean(), self.width, errors.max(initial=0)))
         return Interval(self.name, level, lower, upper, mean, std, error, *verdict)
 
     def _tails(self, level: float) -> Array | None:
@@ -162,7 +163,7 @@ class Line:
         if (1 - level) * len(self.x) < _FEWEST_DRAWS:
             text = f"{what} has too few of our draws beyond it; choose a lower level"
             return [Note("imprecise", text, [self.name])]
-        scale = np.maximum(self.x.std(), np.abs(ends - self.x.mean()) / 3)
+        scale = np.maximum(self.width, np.abs(ends - np.median(self.marks)) / 3)
         if (errors > LARGEST_SHIFT * scale).any():
             text = f"{what} is uncertain by {errors.max():.2g}; {remedy}"
             return [Note("imprecise", text, [self.name])]

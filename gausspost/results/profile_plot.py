@@ -53,7 +53,7 @@ def _line(ax: Axes, x: Array, delta: Array, error: Array, outside: Mask, margina
     if (is_dashed & (curve < _TOP)).any():
         ax.plot(fine, np.ma.masked_array(curve, ~is_dashed), "--", c=_PROFILE, label="extrapolated")
     depth = -2 * np.log(np.maximum(marginal.density / marginal.density.max(), 1e-300))
-    ax.plot(marginal.nodes[0], depth, color=_MARGINAL, label="marginal posterior")
+    ax.plot(marginal.nodes[0], depth, color=_MARGINAL, zorder=1.5, label="marginal posterior")
     for level in 1, 4, 9:
         ax.axhline(level, color="0.85", lw=0.7, zorder=0)
     seen = np.r_[fine[curve < _TOP], marginal.nodes[0][depth < _TOP]]

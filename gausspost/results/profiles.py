@@ -17,7 +17,7 @@ from ..numerics.arrays import Array, Mask
 from .base import Result, report
 from .intervals import Interval, as_level, ends_in_words
 from .peaks import Climber, Peak
-from .subject import Subject
+from .subject import Subject, spread_of
 from .surface import KeptPriors, Surface
 from .text import percent, rounded
 
@@ -205,7 +205,7 @@ def profile(subject: Subject, given: str | Iterable[str], keep_priors: KeptPrior
         grid,
         np.asarray((subject.margins_in(names, nodes) >= 0).all(axis=-1)),
         axes[0][[0, -1]] == subject.ends_of(names[0]),
-        float(climber.values[:, 0].std()),
+        float(spread_of(climber.values[:, 0])),
         tuple(doubts),
     )
 

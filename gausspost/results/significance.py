@@ -33,7 +33,7 @@ class Significance(Result):
         -2 ln of the best likelihood at the point over the best anywhere, and its standard error.
     p_value, sigma, sigma_error : float
         By Wilks's theorem, with a degree of freedom for each parameter, allowing for a bound.
-    credible_sigma : float
+    credible_sigma, credible_error : float
         From the mass of the marginal posterior inside the contour through the point.
     reliable : bool
     notes : list of Note
@@ -51,6 +51,7 @@ class Significance(Result):
     sigma: float
     sigma_error: float
     credible_sigma: float
+    credible_error: float
     reliable: bool
     notes: list[Note]
 
@@ -58,7 +59,7 @@ class Significance(Result):
         lines = [
             f"{_where(self.point)}: Δχ² = {self.delta_chi2:.2f} ± {self.error:.2f}",
             f"By Wilks: {self.sigma:.2f}σ ± {self.sigma_error:.2f}, p = {self.p_value:.2g}",
-            f"Credible contour through it: {self.credible_sigma:.2f}σ",
+            f"Credible contour through it: {self.credible_sigma:.2f}σ ± {self.credible_error:.2f}",
         ]
         return report(lines, self.reliable, self.notes)
 
@@ -89,22 +90,26 @@ def significance(subject: Subject, given: Any, keep_priors: KeptPriors) -> Signi
         )
     delta, error = (each.item() for each in surface.delta_chi2([peak]))
     limits = int(np.sum(margins < ON_LIMIT))
-    log_p, low, high = (_log_p(delta + shift, len(names), limits) for shift in (0, -error, error))
-    sigma_error = (_sigma(high) - _sigma(low)) / 2
+    log_p = _log_p(delta, len(names), limits)
+    low, high = (_sigma(_log_tail(delta + shift, len(names))) for shift in (-error, error))
+    sigma_error = (high - low) / 2
+    credible, credible_error, remarks = _credible(surface, names, target, peak, error)
     doubts = surface.doubts(f"Δχ² at {where}", [peak], names)
-    if sigma_error > _COARSE and not doubts:
-        text = f"the significance of {where} is uncertain by {sigma_error:.1f}σ; run a longer chain"
+    doubts += surface.bound_doubts("sparse-bound", [peak], subject.derived.roots_of(names))
+    if (worst := max(sigma_error, credible_error)) > _COARSE and not doubts:
+        kind = "significance" if worst == sigma_error else "credible contour"
+        text = f"the {kind} at {where} is uncertain by {worst:.1f}σ; run a longer chain"
         doubts.append(Note("imprecise", text, names))
-    credible, remarks = _credible(surface, names, target, peak)
     if limits:
         text = (
-            "the point is on a limit of the prior, so half of the time a degree of freedom is lost"
+            "the point is on a limit of the prior, which p allows for"
+            + ", though on several it overstates p" * (limits > 1)
+            + f"; as one tail of a Gaussian, p is {max(-ndtri_exp(log_p), 0):.2f}σ"
         )
-        remarks.append(info(text + "; on several limits, that understates σ" * (limits > 1)))
-    p_value, verdict = float(np.exp(log_p)), surface.verdict(doubts, remarks)
-    return Significance(
-        point, delta, error, p_value, _sigma(log_p), sigma_error, credible, *verdict
-    )
+        remarks.append(info(text))
+    wilks = float(np.exp(log_p)), _sigma(log_p), sigma_error
+    verdict = surface.verdict(doubts, remarks)
+    return Significance(point, delta, error, *wilks, credible, credible_error, *verdict)
 
 
 def _as_point(subject: Subject, given: Any) -> dict[str, float]:
@@ -138,26 +143,37 @@ def _sigma(log_p: float) -> float:
 
 
 def _credible(
-    surface: Surface, names: list[str], target: Array, peak: Peak
-) -> tuple[float, list[Note]]:
+    surface: Surface, names: list[str], target: Array, peak: Peak, error: float
+) -> tuple[float, float, list[Note]]:
+    """Its σ, and how far that moves if the density at the point is off by the error of Δχ²."""
     subject = surface.subject
     values = subject.values_of(names)
     marginal = _marginal(subject, names, values)
     heights = marginal(values)
-    path = np.linspace(values[heights.argmax()], target, 400)
-    counts = np.searchsorted(np.sort(heights), marginal(path), side="right")
-    last = np.flatnonzero(counts >= _COUNTABLE)[-1]
-    mass = counts[last] / len(values)
-    if last == len(path) - 1:
-        return _sigma(np.log(mass)), []
-    # Too few draws lie further out to count, so the marginal is taken to fall as the profile does.
-    climber = (surface if not surface.divided else Surface(subject, True)).holding(names)
-    near, far = (climber.search(at, [peak.x], draws=200, climbs=3)[0] for at in path[[last, -1]])
-    delta = chdtri(len(names), mass) + 2 * max(near.height - far.height, 0)
-    text = (
-        f"past {_sigma(np.log(mass)):.1f}σ, the credible contours are taken to follow the profile"
-    )
-    return _sigma(_log_tail(delta, len(names))), [info(text)]
+    steps = np.union1d(np.linspace(0, 1, 400), np.geomspace(1e-9, 1, 400))[:, None]
+    path = (1 - steps) * values[heights.argmax()] + steps * target
+    heights, levels = np.sort(heights), marginal(path)
+    last = np.flatnonzero(np.searchsorted(heights, levels, side="right") >= _COUNTABLE)[-1]
+    edge, level, remarks = heights[_COUNTABLE], levels[-1], []
+    if last < len(path) - 1:
+        # Too few draws lie further out to count, so the marginal is taken to fall as the profile.
+        climber = (Surface(subject, True) if surface.divided else surface).holding(names)
+        near, far = (climber.search(x, [peak.x], draws=200, climbs=3)[0] for x in path[[last, -1]])
+        level = levels[last] - max(near.height - far.height, 0)
+        reach = _sigma(np.log(_COUNTABLE / len(values)))
+        remarks.append(
+            info(f"past {reach:.1f}σ, credible contours are taken to follow the profile")
+        )
+
+    def sigma_at(level: float) -> float:
+        if level >= edge:
+            return _sigma(np.log(np.searchsorted(heights, level, side="right") / len(values)))
+        delta = chdtri(len(names), _COUNTABLE / len(values)) + 2 * (edge - level)
+        return _sigma(_log_tail(delta, len(names)))
+
+    middle = sigma_at(level)
+    blur = (sigma_at(level - error / 2) - sigma_at(level + error / 2)) / 2
+    return middle, blur, remarks
 
 
 def _marginal(subject: Subject, names: Sequence[str], values: Array) -> Callable[[Array], Array]:

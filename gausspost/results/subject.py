@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -199,7 +199,7 @@ class Subject:
     def edge_extrapolated(self, names: Sequence[str], edge: Array, level: float) -> Mask:
         """Which (n, k) points on the edge of a marginal region of this mass lie beyond a chain."""
         values = np.nan_to_num(self.columns(self.draws[:_EXAMINED], names))
-        scale = values.std(axis=0)
+        scale = spread_of(values)
         near = KDTree(values / scale).query(edge / scale, _NEAR)[1]
         outside, roots = self._drawn_extrapolated[near].mean(axis=1) > 0.5, self.derived.roots_of
         for post, shared in self.fits:
@@ -221,7 +221,7 @@ class Subject:
         inherited = [
             note
             for note in self.record.notes
-            if note.code != INFO
+            if note.code not in (INFO, "sparse-bound")
             and (note.code != "marginal-misfit" or concerned & {*(note.about or concerned)})
         ]
         doubts = [*doubts, *doubts_in(inherited)]
@@ -232,6 +232,11 @@ class Subject:
 def _is_beyond(post: FlowDensity, mass: Array | float, error: Array) -> Mask:
     """These results state their errors, so a fit to ln P is believed for as long as those hold."""
     return is_extrapolated(post, mass, error, LARGEST_LOG_ERROR)
+
+
+def spread_of(values: Array) -> Any:
+    """Half of the central 68% of each column: σ, but for heavy tails too."""
+    return np.ptp(np.quantile(values, [0.16, 0.84], axis=0), axis=0) / 2 + 1e-300
 
 
 def wrapped(values: Array | float, ends: Array) -> Array:

@@ -14,6 +14,8 @@ from ..sampling.deriving import independent
 from .peaks import Climber, Peak
 from .subject import Subject
 
+_BESIDE = 0.05  # σ
+
 KeptPriors = bool | str | Iterable[str]
 
 
@@ -86,7 +88,16 @@ class Surface:
                 f"{option('bounds')} or {spelled('cuts=', '--cut')}"
             )
             doubts.append(Note("optimiser", text))
+        doubts += self.bound_doubts("unboxed", peaks, self.subject.names)
         return [*doubts, *self._omissions(what), *self._unknown_priors(what)]
+
+    def bound_doubts(self, code: str, peaks: Sequence[Peak], names: Iterable[str]) -> list[Note]:
+        """The notes that distrust the density on a bound of these names, if a peak is beside it."""
+        subject, x = self.subject, np.array([peak.x for peak in peaks])
+        gaps = np.abs(x[..., None] - subject.box).min(axis=(0, 2)) / self.climber.spread
+        near = {name for name, gap in zip(subject.names, gaps, strict=True) if gap < _BESIDE}
+        notes = (note for fit in subject.fits for note in fit.post.record.notes)
+        return [note for note in notes if note.code == code and near & {*names} & {*note.about}]
 
     def _omissions(self, what: str) -> list[Note]:
         subject = self.subject
@@ -94,8 +105,8 @@ class Surface:
         if not (lost := list(dict.fromkeys(sampled))):
             return []
         text = (
-            f"{what} is not a full profile: {_listed(lost)} had been integrated out, not maximised "
-            "over; fit every sampled parameter"
+            f"{what} is of a marginal, not a full profile: {_listed(lost)} had been integrated "
+            "out, not maximised over; fit every sampled parameter"
         )
         return [Note("partial-profile", text)]
 

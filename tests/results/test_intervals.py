@@ -54,7 +54,7 @@ def test_a_limit_beyond_the_chain_is_flagged():
 def test_a_summary_at_other_levels():
     summary = UNIT.summary("b", levels=[0.9, 0.99])
     assert summary["b"].intervals[0.99].upper == pytest.approx(2.576, abs=0.01)
-    assert "[-1.6, 1.6]  [-2.6, 2.6]" in str(summary) and "99%" in str(summary)
+    assert "[-1.64, 1.64]  [-2.58, 2.58]" in str(summary) and "99%" in str(summary)
     assert summary.to_dict()["parameters"]["b"]["intervals"]["0.9"]["reliable"]
 
 
@@ -67,3 +67,8 @@ def test_the_interval_of_two_modes_spans_both():
 def test_a_bad_level_is_refused(level):
     with pytest.raises(gp.GaussPostError, match="between 0 and 1"):
         UNIT.interval("a", level)
+
+
+def test_heavy_tails_do_not_spoil_the_rounding():
+    found = UNIT.derive({"cauchy": "a / b"}).interval("cauchy", 0.5)
+    assert "[-1.0, 1.0]" in repr(found)

@@ -199,3 +199,9 @@ def test_asking_leaves_a_posterior_as_light_as_it_was():
 def test_bad_input_is_refused(call, cause):
     with pytest.raises(gp.GaussPostError, match=cause):
         call()
+
+
+def test_a_flat_density_has_no_credible_contour_to_quote():
+    post = gaussian([0.7], [[100]], bounds={"a": (0, 1)}, size=2000)
+    with pytest.warns(gp.ConvergenceWarning, match="credible contour"):
+        assert not post.significance({"a": 0.02}).reliable

@@ -81,6 +81,11 @@ def test_an_unreliable_entry_is_marked_in_every_format():
         assert mark in result and not result.reliable and result.notes[0].code == "extrapolation"
 
 
+def test_another_codes_names_are_converted():
+    post = gaussian([0.7], [[1e-4]], names=["h0"], format="cosmosis")
+    assert cell(post, "H0") == "70.00 ± 0.99"
+
+
 def test_one_name_with_two_meanings_is_a_doubt():
     runs = [
         gaussian([mean], [[1e-6]], names=["omega_b"], format=format)
