@@ -7,6 +7,7 @@ directly. That of the intervals is GetDist on the public chains.
 """
 
 import time
+import warnings
 
 import coordinates
 import numpy as np
@@ -92,7 +93,8 @@ def intervals():
         samples = chain_to_mcsamples(chain)
         samples.updateSettings({"contours": levels})
         for k, level in enumerate(levels):
-            (noise,) = gp.table([chain], level=level).intervals.values()
+            with warnings.catch_warnings(action="ignore"):
+                (noise,) = gp.table([chain], level=level).intervals.values()
             for name, theirs in zip(chain.names, samples.getMargeStats().names, strict=True):
                 ours, limit = post.interval(name, level), theirs.limits[k]
                 has = limit.twotail or limit.onetail_lower, limit.twotail or limit.onetail_upper

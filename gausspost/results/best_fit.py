@@ -15,6 +15,7 @@ from .surface import KeptPriors, Surface
 from .text import rounded
 
 _COARSE = 0.5  # σ
+_SHARE = 0.25  # of a plane's tilt is applied, since the whole may outrun a heavy tail
 _APART = 1.0  # σ, between peaks that are two modes
 
 
@@ -87,7 +88,8 @@ def _shifted(surface: Surface) -> Array:
     """The peak under each deviation, which is taken to be a plane there."""
     climber, x = surface.climber, surface.best.inner
     tilts = value_and_slopes(surface.subject.deviations(x + climber.stencil))[1]
-    return np.array([climber.climb(x, np.empty(0), tilt).x for tilt in tilts])
+    near = np.array([climber.climb(x, np.empty(0), _SHARE * tilt).inner for tilt in tilts])
+    return surface.best.x + (near - x) / _SHARE
 
 
 def _rivals(surface: Surface) -> list[Note]:

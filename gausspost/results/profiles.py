@@ -14,6 +14,7 @@ from ..errors import GaussPostError
 from ..marginals import Grid
 from ..notes import Note, doubts_in, warn
 from ..numerics.arrays import Array, Mask
+from ..sampling.coverage import LARGEST_SHIFT
 from .base import Result, report
 from .intervals import Interval, as_level, ends_in_words
 from .peaks import Climber, Peak
@@ -28,7 +29,6 @@ _JUDGED = {1: 9.0, 2: float(chdtri(2, 0.05))}  # the Δχ² out to which a profi
 _DEPTH = 16.0  # to which a 1-D profile is followed
 _FAR = 25.0  # beyond this, only the nearest hill is climbed
 _NODES = 21
-_COARSE = 0.3  # σ
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -116,7 +116,7 @@ class Profile(Result):
         of_reach = [n for n in doubts_in(self._doubts) if n.about == (name,)]
         notes = [*doubts, *(note for note in self.notes if note not in of_reach)]
         error = float(np.max([lower[1], upper[1]]))
-        if error > _COARSE * self._width * max(1, threshold**0.5 / 3) and not doubts:
+        if error > LARGEST_SHIFT * self._width * max(1, threshold**0.5 / 3) and not doubts:
             doubts.append(Note("imprecise", f"{what} is uncertain by {error:.2g}", [name]))
             notes = [*doubts, *notes]
         facts = lower[0], upper[0], self.best[name], self._width, error
@@ -186,7 +186,7 @@ def profile(subject: Subject, given: str | Iterable[str], keep_priors: KeptPrior
     what = f"the profile of {' and '.join(names)}"
     doubts = surface.doubts(what, [peaks[i] for i in np.flatnonzero(judged)], names)
     worst = np.max(error[judged] / (2 * np.sqrt(delta[judged].clip(min=1))), initial=0)
-    if worst > _COARSE and not doubts:
+    if worst > LARGEST_SHIFT and not doubts:
         text = f"{what} is uncertain by up to {error[judged].max():.1f} in Δχ²; run a longer chain"
         doubts.append(Note("imprecise", text, names))
     shape = [len(axis) for axis in axes]

@@ -12,13 +12,13 @@ from ..errors import GaussPostError
 from ..notes import Note, info
 from ..numerics.arrays import Array
 from ..parameters import as_bounds, columns_of
+from ..sampling.coverage import LARGEST_SHIFT
 from ..sampling.quick_fit import quick_fit
 from .base import Result, report
 from .peaks import ON_LIMIT, Peak
 from .subject import Subject, wrapped
 from .surface import KeptPriors, Surface
 
-_COARSE = 0.3  # σ
 _COUNTABLE = 100  # draws beyond a contour
 
 
@@ -96,7 +96,7 @@ def significance(subject: Subject, given: Any, keep_priors: KeptPriors) -> Signi
     credible, credible_error, remarks = _credible(surface, names, target, peak, error)
     doubts = surface.doubts(f"Δχ² at {where}", [peak], names)
     doubts += surface.bound_doubts("sparse-bound", [peak], subject.derived.roots_of(names))
-    if (worst := max(sigma_error, credible_error)) > _COARSE and not doubts:
+    if (worst := max(sigma_error, credible_error)) > LARGEST_SHIFT and not doubts:
         kind = "significance" if worst == sigma_error else "credible contour"
         text = f"the {kind} at {where} is uncertain by {worst:.1f}σ; run a longer chain"
         doubts.append(Note("imprecise", text, names))
