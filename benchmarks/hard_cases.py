@@ -64,6 +64,25 @@ def hidden_cut3(rng, n):
     return x, stats.norm.logpdf(x).sum(axis=1) + np.log(2)
 
 
+def stripes11(rng, n):
+    """Two angles of which only the sum is measured, among nine plain parameters."""
+    phase, noise, rest = (
+        rng.uniform(0, 2 * np.pi, n),
+        rng.normal(0, 0.06, n),
+        rng.normal(size=(n, 9)),
+    )
+    log_density = stats.norm.logpdf(noise, 0, 0.06) + stats.norm.logpdf(rest).sum(axis=1)
+    return np.c_[phase, (2.4 - phase + noise) % np.pi, rest], log_density - np.log(2 * np.pi)
+
+
+def schools10(rng, n):
+    """Eight values scatter about a mean by a scale that reaches zero."""
+    scale, mean, e = rng.exponential(3.6, n), rng.normal(4, 3, n), rng.normal(size=(n, 8))
+    log_density = stats.expon.logpdf(scale, 0, 3.6) + stats.norm.logpdf(mean, 4, 3)
+    log_density += stats.norm.logpdf(e).sum(axis=1) - 8 * np.log(scale)
+    return np.c_[mean[:, None] + scale[:, None] * e, mean, scale], log_density
+
+
 HARD = {
     funnel10: {},
     student5: {},
@@ -73,4 +92,6 @@ HARD = {
     ring2: {},
     two_bananas4: {},
     hidden_cut3: {},
+    stripes11: {"bounds": {"x0": (0, 2 * np.pi), "x1": (0, np.pi)}},
+    schools10: {"bounds": {"x9": (0, None)}},
 }
