@@ -107,7 +107,7 @@ class Problem:
             ]
 
     def _apart(self, first, sigma):
-        """A Gaussian experiment, moved mostly along the shaped coordinates to about this tension."""
+        """A Gaussian experiment, moved mostly along the shaped coordinates to this tension."""
         rng, width = self.rng, np.exp(self.rng.uniform(np.log(0.5), np.log(1.5)))
         direction = rng.standard_normal(self.d) * np.r_[1, 1, np.full(self.d - 2, self.d**-0.5)]
         direction[0] = abs(direction[0]) if self.shape == "bounded" else direction[0]

@@ -4,6 +4,7 @@ from copy import deepcopy
 from math import asinh, cosh, erfc, exp, expm1, inf, log, log1p, pi, prod, sinh, sqrt
 from statistics import NormalDist
 
+NUDGE = 1e-6  # of the finite difference along a replica
 quantile = NormalDist().inv_cdf
 
 
@@ -188,7 +189,7 @@ def log_prob(document, x):
 
 def replica(replicas, steps):
     """The maps and base of one replica."""
-    moves = iter(0.02 * s * 10.0**e for s, e in zip(steps, replicas["exponents"], strict=True))
+    moves = iter(NUDGE * s * 10.0**e for s, e in zip(steps, replicas["exponents"], strict=True))
     maps, mixture = deepcopy(replicas["maps"]), deepcopy(replicas["base"])
     for step in maps:
         for curve in filter(None, step.get("curves", [])):
@@ -217,4 +218,4 @@ def log_prob_error(document, x):
     (low, first), (high, last) = replicas["inflation"][0], replicas["inflation"][-1]
     factor = first + (last - first) * clip((own - low) / (high - low or 1), 0, 1)
     changes = [log_prob(document | replica(replicas, s), x) - own for s in replicas["steps"]]
-    return factor / 0.02 * sqrt(dot(changes, changes) / len(changes))
+    return factor / NUDGE * sqrt(dot(changes, changes) / len(changes))

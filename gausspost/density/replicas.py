@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,9 +10,7 @@ from ..numerics.arrays import Array
 from .flow import Flow
 from .plain import Data, entry, numbers, require
 
-STEP = 0.02
-"""Each replica is taken this share of the way from the fit, where ln q is still linear in it."""
-
+_MOST_SCORES = 500_000  # held at once
 _LARGEST_INTEGER = 9999
 
 
@@ -31,18 +28,17 @@ class Replicas:
     def __len__(self) -> int:
         return len(self.steps)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"flow": self.flow, "steps": self.steps, "inflation": self.inflation}
-
-    @cached_property
-    def flows(self) -> list[Flow]:
-        return [self.flow.with_params(self.flow.params + STEP * step) for step in self.steps]
-
     def deviations(self, x: Array) -> Array:
-        """Each replica's ln q less the fit's, at (d, n) points: shape (replicas, n)."""
-        log_q = self.flow.log_prob(x)
-        changes = np.array([flow.log_prob(x) - log_q for flow in self.flows])
-        return changes * (np.interp(log_q, *self.inflation.T) / STEP)
+        """Each replica's change in ln q, to first order, at (d, n) points: shape (replicas, n)."""
+        changes, size = (
+            np.empty((len(self), x.shape[1])),
+            max(_MOST_SCORES // self.steps.shape[1], 200),
+        )
+        for start in range(0, x.shape[1], size):
+            log_q, pull = self.flow.linearise(np.ascontiguousarray(x[:, start : start + size]))
+            scores = pull(np.interp(log_q, *self.inflation.T), True)[1]
+            changes[:, start : start + size] = self.steps @ scores
+        return changes
 
     def to_data(self) -> Data:
         """The steps as short whole numbers, each column with its own unit."""

@@ -45,9 +45,7 @@ class Choice(NamedTuple):
 
 def choose(start: FlowPrefix, seed: int, report: Report, declared: Cuts | None = None) -> Choice:
     holdout = Holdout(start.rows, seed, start.rows.budget(*settings.SEARCH_ROWS), declared)
-    plain = noted(
-        "opening", openings.over_gaussian(holdout, FlowPrefix.of(holdout.train, start.maps))
-    )
+    plain = openings.over_gaussian(holdout, FlowPrefix.of(holdout.train, start.maps))
     chosen, varying = _search(holdout, start, plain, report)
     log.info("chose %s", describe(noted("chosen", chosen).flow))
     report("all rows")
@@ -116,10 +114,13 @@ def _with_mixtures(
 
     If it is one of those, also the coordinates in which its components differ.
     """
+    if holdout.is_right(shaped):
+        return shaped, None
     prefix = FlowPrefix.of(holdout.train, plain.flow.maps)
-    some, every = structured(prefix), np.ones(len(prefix.y), dtype=bool)
     # Separate modes may take several components before they show any promise.
     is_poor = missed_in_pairs(shaped.flow, holdout.train) > settings.POOR_PAIRS
+    every = np.ones(len(prefix.y), dtype=bool)
+    some = structured(prefix) if is_poor else every
     found: dict[Candidate, Mask | None] = {plain: None, shaped: None}
     for varying in [some] * bool(0 < some.sum() < len(some)) + [every]:
         to_beat = -np.inf if is_poor else best_of([*found]).score
@@ -149,7 +150,11 @@ def _with_log_post(holdout: Holdout, flow: Flow, rows: Rows) -> Candidate:
     sharp = with_terms(holdout, noted("ln P", polished(holdout, flow, weight)))
     if holdout.cuts is None and (cuts := hidden_cuts(sharp.flow, rows)):
         holdout.cuts = cuts
-        sharp = with_terms(holdout, noted("hidden cuts", polished(holdout, sharp.flow, weight)))
+        held = noted("hidden cuts", polished(holdout, sharp.flow, weight))
+        if holdout.beats(held, sharp):
+            sharp = with_terms(holdout, held)
+        else:  # bending round the cut has cost more than the spill did
+            holdout.cuts = None
     return with_components(holdout, sharp)
 
 

@@ -37,7 +37,7 @@ def with_terms(holdout: Holdout, best: Candidate) -> Candidate:
     weight = best.log_post_weight
     loss = holdout.loss(weight)
     for _ in range(settings.TERM_ROUNDS):
-        if best.misfit < settings.NEGLIGIBLE_MISFIT:
+        if best.misfit < settings.EXACT:
             break
         if (flow := with_more_terms(best.flow, loss, holdout.train)) is None:
             break
@@ -83,12 +83,17 @@ def _split(holdout: Holdout, best: Candidate, loss: Loss) -> Flow | None:
         flow = with_more_terms(flow, loss, holdout.train) or flow
     flow = replace(flow, base=base)
     # The joint refinement is most of the cost, so a first split must show some promise without it.
-    is_first = len(base) == 2 and not best.log_post_weight
+    is_first = len(best.flow.base) == 1 and (not best.log_post_weight or _is_costly(holdout, flow))
     return (
         None
         if is_first and not holdout.beats(holdout.judge(flow), best, settings.RUNG_ERRORS)
         else flow
     )
+
+
+def _is_costly(holdout: Holdout, flow: Flow) -> bool:
+    """The samples cannot speak for light rows, so with those any flow is worth a try."""
+    return len(flow.params) > settings.COSTLY_PARAMS and not len(holdout.train.light)
 
 
 def at_best(holdout: Holdout, start: Candidate) -> Candidate:

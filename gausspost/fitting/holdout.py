@@ -75,6 +75,17 @@ class Holdout:
         log_q = trimmed(candidate.flow, self.train).log_prob(loss.x)
         return loss.x, np.nan_to_num(loss.target - log_q - loss.constant(log_q))
 
+    def is_right(self, candidate: Candidate) -> bool:
+        """Whether ln P shows that no other form could be much better than this rough fit."""
+        if self.test.log_post is None:
+            return False
+        excess, weights = self.test.log_post - candidate.log_probs, self.test.weights
+        lost = weights @ (excess - weights @ excess) ** 2 / 2
+        noise = len(candidate.flow.params) / self.train.effective_size
+        # A small flow is cheap to try again, so what may be noise is not taken to be.
+        is_large = len(candidate.flow.params) > settings.MOST_PARAMS
+        return bool(lost < settings.RIGHT + (noise if is_large else min(noise, settings.RIGHT)))
+
     def error(self, one: Candidate, other: Candidate) -> float:
         return self.test.error_of_mean(one.log_probs - other.log_probs)
 

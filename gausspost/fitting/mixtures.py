@@ -18,7 +18,8 @@ def most_components(rows: Rows, has_log_post: bool = False, varying: int | None 
     stored, free = ((k + 1) * (k + 2) // 2 for k in (d, varying or d))
     size = len(rows) / settings.ROWS_PER_NUMBER if has_log_post else rows.effective_size
     # Well-separated modes show in even a short or wide chain.
-    return max(min(settings.MOST_COMPONENTS, settings.MOST_NUMBERS // stored, int(size / free)), 2)
+    most = min(settings.MOST_COMPONENTS, settings.MOST_NUMBERS // stored, int(size / free))
+    return most if has_log_post else max(most, 2)
 
 
 def structured(prefix: FlowPrefix) -> Mask:
@@ -72,6 +73,6 @@ def mixture_ladder(
             is_forgiving = False  # one rung's splits may just have been the wrong ones
         else:
             break
-        if len(base) <= size or hopeless:
+        if len(base) <= size or hopeless or holdout.is_right(trial):
             break
     return found

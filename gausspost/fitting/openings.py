@@ -1,5 +1,7 @@
 """The flows that a search starts from: each kind of departure from a Gaussian, fitted roughly."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..density.maps import ArcsinhBoxCox, Spline
@@ -8,7 +10,7 @@ from ..samples.edges import reached, thinning
 from ..samples.rows import Rows
 from . import settings
 from .growth import at_best, noted
-from .holdout import Candidate, Holdout, best_of
+from .holdout import Candidate, Holdout
 from .steps.autoregressive import add_autoregressive, with_correlations
 from .steps.curves import family_where, rough_curves
 from .steps.normality import misshapen, skewed
@@ -33,22 +35,39 @@ def turned(holdout: Holdout, prefix: FlowPrefix) -> list[Candidate]:
     return straightened(holdout, add_ridge_axes(prefix))
 
 
-def curved(holdout: Holdout, prefix: FlowPrefix, plain: Candidate) -> list[Candidate]:
-    """The paper's one pass; then splines, and an autoregressive map, if that helped."""
+def curved(holdout: Holdout, prefix: FlowPrefix, plain: Candidate) -> Iterator[Candidate]:
+    """The paper's one pass, an autoregressive map, and both; the quickest first."""
     if not (needy := misshapen(prefix) | skewed(prefix)).any():
-        return []
+        yield from straightened(holdout, prefix)
+        return
     # Where many coordinates need a curve, the others' need is likely hidden, not absent.
-    prefix = rough_curves(prefix, family_where(needy | (needy.mean() > 0.5), ArcsinhBoxCox))
-    found = [over_gaussian(holdout, prefix)]
-    if np.any(awkward := misshapen(prefix)):
-        splined = rough_curves(prefix, family_where(awkward, Spline))
-        found.append(over_gaussian(holdout, splined))
-        # A banana's marginals are awkward too, and it is better straightened as it is.
-        if found[1].score - found[0].score > settings.SPLINE_SHARE * (found[0].score - plain.score):
-            prefix = splined
+    powered = rough_curves(prefix, family_where(needy | (needy.mean() > 0.5), ArcsinhBoxCox))
+    yield (smooth := over_gaussian(holdout, powered))
+    yield from (bent := straightened(holdout, prefix))
+    if bent and bent[0].score > smooth.score:
+        # A banana's marginal is skewed too, and a curve on it would only hide its shape.
+        after = FlowPrefix.of(holdout.train, bent[0].flow.maps)
+        left = needy & (misshapen(after) | prefix.truncated)
+        if 0 < left.sum() < needy.sum():
+            yield from straightened(
+                holdout, rough_curves(prefix, family_where(left, ArcsinhBoxCox))
+            )
+    found = [smooth]
+    if np.any(awkward := misshapen(powered)):
+        splined = rough_curves(powered, family_where(awkward, Spline))
+        yield (flexible := over_gaussian(holdout, splined))
+        found.append(flexible)
+        if flexible.score - smooth.score > settings.SPLINE_SHARE * (smooth.score - plain.score):
+            powered = splined
     if any(holdout.beats(each, plain) for each in found):
-        found += straightened(holdout, prefix)
-    return found
+        yield from straightened(holdout, powered)
+
+
+def _in_turn(holdout: Holdout, prefix: FlowPrefix, plain: Candidate) -> Iterator[Candidate]:
+    yield plain
+    yield from curved(holdout, prefix, plain)
+    if len(prefix.y) <= settings.RIDGE_DIMENSIONS:
+        yield from turned(holdout, prefix)
 
 
 def with_open_bounds(holdout: Holdout, rows: Rows) -> FlowPrefix:
@@ -58,23 +77,23 @@ def with_open_bounds(holdout: Holdout, rows: Rows) -> FlowPrefix:
 
 def best_opening(holdout: Holdout, start: FlowPrefix, plain: Candidate) -> Candidate:
     prefix = FlowPrefix.of(holdout.train, start.maps)
-    found = [
-        *curved(holdout, prefix, plain),
-        *turned(holdout, prefix),
-        *straightened(holdout, prefix),
-    ]
-    best = holdout.simplest_good([plain, *(noted("opening", each) for each in found)])
+    found = []
+    for each in _in_turn(holdout, prefix, plain):
+        found.append(noted("opening", each))
+        if holdout.is_right(each):
+            return each
+    best = holdout.simplest_good(found)
     if not prefix.truncated.any():
         return best
     # Opening a bound spoils a finite density on it, so that must win by a wide margin.
     margin = 0.0 if _vanishes_on_bounds(start.rows) else settings.OPENING_MARGIN
-    if best is plain and margin:
+    if best is plain and (margin or len(prefix.y) > 2):
         return best
     opened = with_open_bounds(holdout, start.rows)
     bare = over_gaussian(holdout, opened)
-    found = [bare, *straightened(holdout, opened)]
-    if best_of(found).score > best.score - settings.OPENING_MARGIN or bare.score > plain.score:
-        found += curved(holdout, opened, bare)
+    if bare.score < plain.score - settings.HOPELESS_OPENING:
+        return best
+    found = [bare, *curved(holdout, opened, bare)]
     trial = noted("opened", holdout.simplest_good(found))
     if trial.score > best.score + margin:
         trial, best = at_best(holdout, trial), at_best(holdout, best)

@@ -49,7 +49,8 @@ class Objective:
         curvature = Curvature(flow)
         rows = max(settings.METRIC_ROWS, settings.METRIC_ROWS_PER_PARAM * curvature.widest)
         curvature.add(Step.at(flow, self.loss.thinned(rows)).scores)
-        return curvature.inverse_root(2 * self.total**0.5 / self.loss.size) * self.total**0.5
+        damping = max(2 * self.total**0.5 / self.loss.size, settings.METRIC_DAMPING)
+        return curvature.inverse_root(damping) * self.total**0.5
 
 
 def _shrinkage(base: Mixture, size: float) -> tuple[float, Array]:

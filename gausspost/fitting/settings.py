@@ -27,15 +27,16 @@ CLEAR_ERRORS = 3.0  # by which the best of many candidates cannot beat a Gaussia
 
 # The optimiser
 ROUNDS = (8, 25)
-SEARCH_ROUNDS = (8, 20)  # a candidate need only be good enough to compare
-LOG_POST_ROUNDS = (6, 10, 14)  # its residuals shrink fast, and the metric with them
-FINAL_ROUNDS = (15, 25)
+SEARCH_ROUNDS = (4, 5, 8)  # a candidate need only be good enough to compare
+LOG_POST_ROUNDS = (4, 6, 10)  # its residuals shrink fast, and the metric with them
+FINAL_ROUNDS = (6, 8, 10)
 NAMED_ROUNDS = (10, 30, 60)  # a model that the user asks to refine
 TOLERANCE = 3e-4  # stop when three iterations gain less than this,
 TOLERANCE_SAMPLES = 0.3  # or than this over the number of samples, which is within the noise
 RIDGE = 0.05  # precision of a weak pull toward the start, which pins flat directions
 DENSE_PARAMS = 1200  # beyond this many numbers, the Gauss-Newton matrix is kept in blocks
-METRIC_ROWS = 1500  # the metric need only be roughly right,
+METRIC_DAMPING = 3e-3  # keeps steps along flat directions short enough to be straight
+METRIC_ROWS = 2500  # the metric need only be roughly right,
 METRIC_ROWS_PER_PARAM = 4  # but must not be singular
 
 # ln P
@@ -50,7 +51,7 @@ CLOSE_ENOUGH = 0.004  # residuals of 0.09, tails included, do not repay more com
 STILL_POOR = 0.008  # above this misfit, one split that does not gain is forgiven
 
 # Cuts
-CUT_DRAWS = (5000, 25_000)  # least and most, to measure a flow's mass on one side
+CUT_DRAWS = (5000, 15_000)  # least and most, to measure a flow's mass on one side
 CUT_DRAWS_PER_SAMPLE = 5  # their noise then adds a fifth to the chain's
 CUT_ROUNDS = (4, 4)  # the first draws soon go out of date
 CUT_PAIRS = 4  # the pairs of parameters that are searched closely for a hidden one
@@ -61,7 +62,9 @@ SPILL_SAMPLES = 5  # the outermost, beyond which two fits' masses are compared
 SPILL_ALLOWED = 0.004  # the noise of that comparison
 
 # Openings
+RIGHT = 0.02  # nats lost against ln P, beside noise, at which the other openings are not tried
 OPENING_MARGIN = 0.1  # by which opening a bound must win, since it spoils the density there
+HOPELESS_OPENING = 0.5  # by which a Gaussian may lose from that, before maps are tried on it
 SPLINE_SHARE = 0.25  # of the gain of ABC maps, that splines must add to stay under a triangular map
 CLEAR_CURVE = 5.0  # χ² for each curve over 2 ln d; a Student t with 6 degrees nearly always has it
 HEAVY_ERRORS = 2.0  # of excess kurtosis, from which a curve is tried
@@ -108,6 +111,7 @@ LATE_BOUND_GAIN = 0.1  # that a mixture makes up for a safer order
 FUNNEL_SLOPE = 2.0  # the total ln scale for each σ of a coordinate that makes it a funnel's axis
 FUNNEL_SAMPLES = 25  # in its neck, beyond which the scales level off
 RIDGE_ROWS = 4000  # to find the plane of a curved ridge
+RIDGE_DIMENSIONS = 40  # in more, a rotation has too many numbers to pay for itself
 MOST_RIDGE_AXES = 16
 
 # Growth
@@ -120,6 +124,7 @@ ROWS_PER_SAMPLE = 3  # a chain learns fine structure faster than its means, whic
 LEAST_TERM_GAIN = 3e-4
 SCALE_DEGREE = 3
 SPLINE_DIMENSIONS = 16  # in more, splines would crowd out the other candidates
+COSTLY_PARAMS = 400  # from which a first split is not refined on ln P unless the samples gain
 PRICE = 0.2  # nats, over all samples, that each number of a new component must gain
 
 # Mixtures

@@ -72,9 +72,14 @@ class Rows:
         """About ``most`` rows. They count as this many effective samples, at the most."""
         if len(self) <= most:
             return self
-        fewer = self.take(*_thin(self.weights, most))
-        vars(fewer)["effective_size"] = float(f"{min(self.effective_size, fewer.kish):.4g}")
-        return fewer
+        if most not in self._thinned:
+            self._thinned[most] = fewer = self.take(*_thin(self.weights, most))
+            vars(fewer)["effective_size"] = float(f"{min(self.effective_size, fewer.kish):.4g}")
+        return self._thinned[most]
+
+    @cached_property
+    def _thinned(self) -> dict[int, "Rows"]:
+        return {}
 
     def budget(self, per_effective_sample: int, least: int, most: int) -> int:
         """How many rows to keep: beyond a few for each effective sample they add only time."""
@@ -124,9 +129,12 @@ class Rows:
         terms = self.weights * (values - self.weights @ values)
         variance = float(terms @ terms)
         if not self.chain.independent:
-            starts = np.unique(np.linspace(0, len(terms), _BINS, endpoint=False).astype(int))
-            variance = max(variance, _variance_of_sum(np.add.reduceat(terms, starts)))
+            variance = max(variance, _variance_of_sum(np.add.reduceat(terms, self._bins)))
         return variance**0.5
+
+    @cached_property
+    def _bins(self) -> Index:
+        return np.unique(np.linspace(0, len(self), _BINS, endpoint=False).astype(int))
 
     def blocks(self, count: int) -> Index:
         """For each row, which of ``count`` contiguous blocks of equal weight it lies in."""
@@ -135,7 +143,7 @@ class Rows:
 
     def quantiles(self, values: Array, levels: Array | list[float]) -> Array:
         """Weighted quantiles of one value for each row."""
-        order = np.argsort(values, kind="stable")
+        order = np.argsort(values)
         weights = self.weights[order]
         return np.interp(levels, np.cumsum(weights) - weights / 2, values[order])
 

@@ -34,7 +34,10 @@ class Spline(Family):
         return np.tensordot(np.exp(self.params), _basis(self.knots), 1)
 
     def _locate(self, x: Array) -> tuple[np.ndarray, Array]:
-        interval = np.searchsorted(self.knots[1:-1], x)
+        interval = np.zeros(x.shape, dtype=np.uint8)  # with few knots, quicker than a search
+        for knot in self.knots[1:-1]:
+            interval += x > knot
+        interval = interval.astype(np.intp)
         return interval, x - np.take(self.knots, interval)
 
     def transform(self, x: Array) -> tuple[Array, Array]:
