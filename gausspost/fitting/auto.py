@@ -100,11 +100,8 @@ def _search(
 
 def _is_clear(holdout: Holdout, one: Candidate, plain: Candidate) -> bool:
     """Of many candidates, one may beat a Gaussian on held-out rows by chance."""
-    if one is plain or holdout.beats(one, plain, settings.CLEAR_ERRORS):
-        return True
-    rows = holdout.train
-    gain = rows.weights @ (one.flow.log_prob(rows.x.T) - plain.flow.log_prob(rows.x.T))
-    return bool(gain * rows.effective_size > len(one.flow.params) - len(plain.flow.params) + 2)
+    is_clear = one is plain or holdout.beats(one, plain, settings.CLEAR_ERRORS)
+    return is_clear or holdout.repays(one.flow, plain.flow)
 
 
 def _with_mixtures(
@@ -148,7 +145,8 @@ def _with_log_post(holdout: Holdout, flow: Flow, rows: Rows) -> Candidate:
     """Fitted to ln P, and held back from any cuts that it then spills past."""
     weight = settings.LOG_POST_WEIGHT
     sharp = with_terms(holdout, noted("ln P", polished(holdout, flow, weight)))
-    if holdout.cuts is None and (cuts := hidden_cuts(sharp.flow, rows)):
+    is_few = rows.x.shape[1] <= settings.CUT_DIMENSIONS
+    if holdout.cuts is None and is_few and (cuts := hidden_cuts(sharp.flow, rows)):
         holdout.cuts = cuts
         held = noted("hidden cuts", polished(holdout, sharp.flow, weight))
         if holdout.beats(held, sharp):

@@ -50,15 +50,18 @@ def with_terms(holdout: Holdout, best: Candidate) -> Candidate:
 def with_components(holdout: Holdout, best: Candidate) -> Candidate:
     """The best of ever larger mixtures, each refined along with its maps."""
     last, weight = best, best.log_post_weight
-    loss = holdout.loss(weight)
-    while (flow := _split(holdout, last, loss)) is not None:
+    loss, factor = holdout.loss(weight), 4 if weight and len(best.flow.base) == 1 else 2
+    while (flow := _split(holdout, last, loss, factor)) is not None:
         trial = noted("components", polished(holdout, flow, weight))
         price = settings.PRICE * (len(trial.flow.params) - len(best.flow.params)) / loss.size
-        gain = np.inf if weight else trial.score - best.score
-        if gain > price and holdout.improves(trial, best):
+        gain, factor = trial.score - best.score, 2
+        # Once a mixture has proved itself, its size is a matter of degree.
+        is_proven = len(best.flow.base) > 1 and not weight
+        if (weight or gain > price) and (is_proven or holdout.improves(trial, best)):
             best = last = trial
-            if gain < 3 * price:  # the next round would cost twice as much, and gain less
+            if not weight and gain < settings.GAIN_TO_DOUBLE * price:
                 break
+            factor = 4 if not weight and gain > settings.GAIN_TO_QUADRUPLE * price else 2
         elif last is best and best.misfit < np.inf and trial.misfit > settings.STILL_POOR:
             last = trial  # one round's splits may just have been the wrong ones
         else:
@@ -66,13 +69,10 @@ def with_components(holdout: Holdout, best: Candidate) -> Candidate:
     return best
 
 
-def _split(holdout: Holdout, best: Candidate, loss: Loss) -> Flow | None:
-    """The flow over twice the components and with any terms that those call for, if it may gain."""
+def _split(holdout: Holdout, best: Candidate, loss: Loss, factor: int) -> Flow | None:
+    """The flow over more components and with any terms that those call for, if it may gain."""
     flow = best.flow
-    count = min(
-        4 if len(flow.base) == 1 and best.log_post_weight else 2 * len(flow.base),
-        most_components(holdout.train, best.log_post_weight > 0),
-    )
+    count = min(factor * len(flow.base), most_components(holdout.train, best.log_post_weight > 0))
     if count <= len(flow.base) or best.misfit < settings.CLOSE_ENOUGH:
         return None
     expectation = FlowPrefix.of(holdout.train, flow.maps).expectation
@@ -84,11 +84,9 @@ def _split(holdout: Holdout, best: Candidate, loss: Loss) -> Flow | None:
     flow = replace(flow, base=base)
     # The joint refinement is most of the cost, so a first split must show some promise without it.
     is_first = len(best.flow.base) == 1 and (not best.log_post_weight or _is_costly(holdout, flow))
-    return (
-        None
-        if is_first and not holdout.beats(holdout.judge(flow), best, settings.RUNG_ERRORS)
-        else flow
-    )
+    if not is_first or holdout.beats(holdout.judge(flow), best, settings.RUNG_ERRORS):
+        return flow
+    return flow if holdout.repays(flow, best.flow) else None
 
 
 def _is_costly(holdout: Holdout, flow: Flow) -> bool:

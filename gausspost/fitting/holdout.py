@@ -25,7 +25,8 @@ class Candidate:
 
     @property
     def complexity(self) -> tuple[bool, int]:
-        return not self.flow.is_elementwise, len(self.flow.params)
+        """A small mixture with no autoregressive map counts as simple: its marginals are exact."""
+        return not self.flow.is_elementwise or len(self.flow.base) > 4, len(self.flow.params)
 
 
 class Holdout:
@@ -107,8 +108,16 @@ class Holdout:
             new, old, settings.LOSS_ERRORS if new.misfit > old.misfit else settings.GROWTH_ERRORS
         ):
             return True
+        if not new.log_post_weight:
+            return new.score > old.score + settings.NEGLIGIBLE and self.repays(new.flow, old.flow)
         is_closer = new.misfit < old.misfit * settings.CLOSER - settings.NEGLIGIBLE_MISFIT
         return is_closer and not self.beats(old, new, settings.LOSS_ERRORS)
+
+    def repays(self, new: Flow, old: Flow) -> bool:
+        """Akaike's test on the training rows, which are four times as many as those held out."""
+        rows, x = self.train, np.ascontiguousarray(self.train.x.T)
+        gain = rows.weights @ (new.log_prob(x) - old.log_prob(x))
+        return bool(gain * rows.effective_size > len(new.params) - len(old.params) + 2)
 
     def simplest_good(self, candidates: list[Candidate]) -> Candidate:
         """The simplest candidate that the best does not improve on."""

@@ -65,7 +65,7 @@ def mixture_ladder(
         )
         found.append(trial := holdout.judge(prefix.closed(whole.extended(base, varying))))
         # After the first few rungs, each gains about half as much as the last.
-        rungs_left = np.log2(most / len(base)) if len(found) < 3 else 1 / settings.HOPE
+        rungs_left = np.log2(most / len(base)) if len(found) < 3 else 0.5
         hopeless = to_beat - trial.score > settings.HOPE * rungs_left * (trial.score - last.score)
         if holdout.beats(trial, last, settings.RUNG_ERRORS):
             last, is_forgiving = trial, True

@@ -1,5 +1,6 @@
 """Fitting every parameter of a flow at once."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..density.flow import Flow
 from ..density.mixture import Mixture
 from ..numerics.arrays import Array
 from ..numerics.optimiser import minimise
+from ..numerics.pieces import even_pieces
 from . import settings
 from .curvature import Curvature, Step
 from .loss import Loss
@@ -25,7 +27,11 @@ class Objective:
         self.flow, self.loss, self.total = flow, loss, 1 + loss.log_post_weight
         constant = loss.constant(flow.log_prob(loss.x)) if loss.log_post_weight else 0.0
         self.start = np.append(flow.params, constant)
-        self.pieces = [loss.take(piece) for piece in flow.pieces(len(loss))]
+        self._last: tuple[Array | None, tuple[float, Array]] = None, (np.nan, self.start)
+        self.pieces = [
+            loss.take(piece)
+            for piece in even_pieces(len(loss), max(flow.piece_size, settings.PIECE_ROWS))
+        ]
 
     def __call__(self, params: Array) -> tuple[float, Array]:
         flow, away = self.flow.with_params(params[:-1]), params - self.start
@@ -42,6 +48,40 @@ class Objective:
             value += part
             gradient += np.append(-pull(force, False)[1], by_constant)
         return value / self.total, gradient / self.total
+
+    @cached_property
+    def _stand_in(self) -> "Objective | None":
+        """The same on a few of the rows, if that saves much."""
+        rows = max(settings.STAND_IN_ROWS[0], settings.STAND_IN_ROWS[1] * len(self.start))
+        return Objective(self.flow, self.loss.thinned(rows)) if len(self.loss) > 2 * rows else None
+
+    def descend(
+        self, start: Array, tolerance: float, iterations: int, metric: Array
+    ) -> tuple[Array, bool]:
+        """One round of L-BFGS, and whether it converged.
+
+        With many rows it steps on a few, tilted to have the gradient of all at the start.
+        """
+        if (few := self._stand_in) is not None:
+            value, gradient = self._remembered(start)
+            tilt = gradient - few(start)[1]
+
+            def tilted(params: Array) -> tuple[float, Array]:
+                away, (value, gradient) = params - start, few(params)
+                pull = settings.STAND_IN_DAMPING * away
+                return value + (tilt + pull / 2) @ away, gradient + tilt + pull
+
+            end = minimise(tilted, start, tolerance, iterations, metric).point
+            for params in (end, (start + end) / 2):
+                if (gain := value - self._remembered(params)[0]) > 0:
+                    return params, gain < tolerance
+        found = minimise(self, start, tolerance, iterations, metric)
+        return found.point, found.converged
+
+    def _remembered(self, params: Array) -> tuple[float, Array]:
+        if self._last[0] is not params:
+            self._last = params, self(params)
+        return self._last[1]
 
     def metric(self, params: Array) -> Array:
         """A square root of the inverse Gauss-Newton matrix, which makes the problem round."""
@@ -103,7 +143,7 @@ def refine(
                 objective = Objective(free, loss.around(flow).after(kept))
                 params = objective.start
             metric = objective.metric(params)
-            params, _, converged = minimise(objective, params, tolerance, iterations, metric)
+            params, converged = objective.descend(params, tolerance, iterations, metric)
             free = objective.flow.with_params(params[:-1])
             flow = Flow(kept.maps + free.maps, free.base)
             if converged:
