@@ -83,7 +83,9 @@ def _split(holdout: Holdout, best: Candidate, loss: Loss, factor: int) -> Flow |
         flow = with_more_terms(flow, loss, holdout.train) or flow
     flow = replace(flow, base=base)
     # The joint refinement is most of the cost, so a first split must show some promise without it.
-    is_first = len(best.flow.base) == 1 and (not best.log_post_weight or _is_costly(holdout, flow))
+    # EM shows too little of that between bounds, and nothing of what ln P will add.
+    is_blind = bool(best.log_post_weight or len(base.truncated))
+    is_first = len(best.flow.base) == 1 and (not is_blind or _is_costly(holdout, flow))
     if not is_first or holdout.beats(holdout.judge(flow), best, settings.RUNG_ERRORS):
         return flow
     return flow if holdout.repays(flow, best.flow) else None

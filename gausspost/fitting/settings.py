@@ -128,10 +128,10 @@ ROWS_PER_SAMPLE = 3  # a chain learns fine structure faster than its means, whic
 LEAST_TERM_GAIN = 3e-4
 SCALE_DEGREE = 3
 SPLINE_DIMENSIONS = 16  # in more, splines would crowd out the other candidates
-COSTLY_PARAMS = 400  # from which a first split is not refined on ln P unless the samples gain
+COSTLY_PARAMS = 400  # from which a first split must always show promise before it is refined
 PRICE = 0.2  # nats, over all samples, that each number of a new component must gain
-GAIN_TO_DOUBLE = 4.0  # times that price, since the next round costs more and gains less
-GAIN_TO_QUADRUPLE = 8.0
+GAIN_TO_DOUBLE = 2.5  # times that price, since the next round costs more and gains less
+GAIN_TO_QUADRUPLE = 6.0
 
 # Mixtures
 MOST_COMPONENTS = 32

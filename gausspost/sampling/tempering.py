@@ -20,6 +20,7 @@ from ..numerics.resampling import resample
 from .moves import Population, Target
 
 _KEPT_SHARE = 0.5  # of the effective size, at each step in temperature
+_FIRST_DRAWS = 16  # for each point of a population; they cost less than the stages that they save
 _MOST_STAGES = 100
 _MOST_SWEEPS = 50
 _MOST_ATTEMPTS = 3
@@ -63,13 +64,20 @@ def _temper(target: Target, start: Density, size: int, rng: np.random.Generator)
     spread, needs_mixture = x.std(axis=0), True
     for _ in range(_MOST_STAGES):
         gap = target.log_prob(x) - start.log_prob(x)
-        step = _longest_step(gap, 1 - power)
+        step = _longest_step(gap, 1 - power, size if len(x) > size else _KEPT_SHARE * size)
         power = 1.0 if step == 1 - power else power + step
         weights = np.exp(step * (gap - gap.max()))
         path = target.log_prob if power == 1 else _between(start, target, power)
         chosen = x[resample(weights, size, rng)]
+        if power == 1 and len(x) > size:  # these were independent draws, and many
+            return chosen
         population = Population(
-            replace(target, log_prob=path), chosen, rng, x, weights, needs_mixture
+            replace(target, log_prob=path),
+            chosen,
+            rng,
+            chosen if len(x) > size else x,
+            None if len(x) > size else weights,
+            needs_mixture,
         )
         population.settle(0.25, _MOST_SWEEPS // 2)
         x = population.x
@@ -93,7 +101,7 @@ def _between(start: Density, target: Target, power: float) -> Callable[[Array], 
 def _first_points(target: Target, start: Density, size: int, rng: np.random.Generator) -> Array:
     """Draws from ``start``, among the places where the target is not zero."""
     found = np.empty((0, len(target.bounds)))
-    for batch in 2 * size * 2 ** np.arange(9):
+    for batch in _FIRST_DRAWS * size * 2 ** np.arange(6):
         x = start.sample(int(batch), rng)
         x = x[np.isfinite(start.log_prob(x))]
         found = np.concatenate([found, x[np.isfinite(target.log_prob(x))]])
@@ -104,13 +112,13 @@ def _first_points(target: Target, start: Density, size: int, rng: np.random.Gene
             "the density is zero almost everywhere that the posteriors have their mass; check "
             "that the bounds of the factors overlap there, and that no function is always -inf"
         )
-    return found[: 2 * size]
+    return found[: _FIRST_DRAWS * size]
 
 
-def _longest_step(gap: Array, most: float) -> float:
+def _longest_step(gap: Array, most: float, kept: float) -> float:
     def keeps_enough(step: float) -> bool:
         weights = np.exp(step * (gap - gap.max()))
-        return bool(weights.sum() ** 2 >= _KEPT_SHARE * len(gap) * (weights @ weights))
+        return bool(weights.sum() ** 2 >= min(kept, _KEPT_SHARE * len(gap)) * (weights @ weights))
 
     step = most
     while not keeps_enough(step) and step > 1e-300:
