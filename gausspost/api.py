@@ -57,7 +57,7 @@ def fit(
     progress : bool, optional
         Whether to show a progress bar. By default, only on a terminal.
     workers : int or concurrent.futures.Executor
-        How many cores to use, or an executor to share the work with. The result is the same.
+        How many threads, or an executor, to try candidates ahead on. The result is the same.
     **options
         Those of `read`, such as ``burn`` and ``bounds``.
 

@@ -28,6 +28,7 @@ from .steps.curves import family_where, rough_curves
 from .steps.normality import heavy_tailed, skewed
 from .steps.prefix import FlowPrefix
 from .trimming import trimmed, with_heavy_tails, with_parent
+from .workers import ahead, has_workers
 
 log = logging.getLogger(__name__)
 
@@ -89,9 +90,12 @@ def _search(
                 return sharp, None
         log.info("ln P does not follow the samples, so it must prove itself against them")
     report("growing")
+    rungs = None
     if shaped is not plain:
+        ladder, opening = ahead(mixture_ladder, holdout, plain, None, shaped.score), shaped
         shaped = with_components(holdout, with_terms(holdout, at_best(holdout, shaped)))
-    blind, varying = _with_mixtures(holdout, plain, shaped, rows)
+        rungs = ladder() if has_workers() and shaped.score >= opening.score else None
+    blind, varying = _with_mixtures(holdout, plain, shaped, rows, rungs)
     if not _is_clear(holdout, blind, plain):
         blind, varying = plain, None
     chosen = blind if sharp is None else _within_samples(holdout, sharp, blind, spill)
@@ -105,7 +109,11 @@ def _is_clear(holdout: Holdout, one: Candidate, plain: Candidate) -> bool:
 
 
 def _with_mixtures(
-    holdout: Holdout, plain: Candidate, shaped: Candidate, rows: Rows
+    holdout: Holdout,
+    plain: Candidate,
+    shaped: Candidate,
+    rows: Rows,
+    rungs: list[Candidate] | None = None,
 ) -> tuple[Candidate, Mask | None]:
     """The choice, once mixtures with no maps to hide their modes have had their turn.
 
@@ -121,7 +129,7 @@ def _with_mixtures(
     found: dict[Candidate, Mask | None] = {plain: None, shaped: None}
     for varying in [some] * bool(0 < some.sum() < len(some)) + [every]:
         to_beat = -np.inf if is_poor else best_of([*found]).score
-        ladder = mixture_ladder(holdout, plain, varying, to_beat=to_beat)
+        ladder = mixture_ladder(holdout, plain, varying, to_beat, None if is_poor else rungs)
         found |= {noted("mixture", each): varying for each in ladder}
     chosen = holdout.simplest_good([*found])
     # Within a component, truncated coordinates cannot be correlated.

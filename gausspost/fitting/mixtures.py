@@ -1,5 +1,7 @@
 """Choosing the number of components under fixed maps, by EM alone."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from ..density.flow import Flow
@@ -43,29 +45,21 @@ def mixture_ladder(
     holdout: Holdout,
     start: Candidate,
     varying: Mask | None = None,
-    most: int = settings.MOST_COMPONENTS,
     to_beat: float = -np.inf,
+    rungs: Iterable[Candidate] | None = None,
 ) -> list[Candidate]:
     """Ever larger mixtures under the maps of ``start``, for as long as held-out rows gain.
 
     The components differ only in the ``varying`` coordinates. It gives up when its gains are too
-    small to reach the score ``to_beat``.
+    small to reach the score ``to_beat``. ``rungs`` may be its result for a lower score.
     """
-    prefix = FlowPrefix.of(holdout.train, start.flow.maps)
-    varying = np.ones(len(prefix.y), dtype=bool) if varying is None else varying
-    whole = prefix.expectation
-    within = whole.within(varying)
-    base = start.flow.base if varying.all() else within.single()
-    most = min(most, most_components(prefix.rows, varying=int(varying.sum())))
+    varying = np.ones(holdout.train.x.shape[1], dtype=bool) if varying is None else varying
+    most = most_components(holdout.train, varying=int(varying.sum()))
     last, found, is_forgiving = start, [], not varying.all()
-    while len(base) < most:
-        size, base = (
-            len(base),
-            within.grow(base, min(most, int(len(base) * settings.LADDER_GROWTH) + 1)),
-        )
-        found.append(trial := holdout.judge(prefix.closed(whole.extended(base, varying))))
+    for trial in _rungs(holdout, start, varying, most) if rungs is None else rungs:
+        found.append(trial)
         # After the first few rungs, each gains about half as much as the last.
-        rungs_left = np.log2(most / len(base)) if len(found) < 3 else 0.5
+        rungs_left = np.log2(most / len(trial.flow.base)) if len(found) < 3 else 0.5
         hopeless = to_beat - trial.score > settings.HOPE * rungs_left * (trial.score - last.score)
         if holdout.beats(trial, last, settings.RUNG_ERRORS):
             last, is_forgiving = trial, True
@@ -73,6 +67,17 @@ def mixture_ladder(
             is_forgiving = False  # one rung's splits may just have been the wrong ones
         else:
             break
-        if len(base) <= size or hopeless or holdout.is_right(trial):
+        if hopeless or holdout.is_right(trial):
             break
     return found
+
+
+def _rungs(holdout: Holdout, start: Candidate, varying: Mask, most: int) -> Iterator[Candidate]:
+    prefix = FlowPrefix.of(holdout.train, start.flow.maps)
+    whole, size = prefix.expectation, 0
+    within = whole.within(varying)
+    base = start.flow.base if varying.all() else within.single()
+    while size < len(base) < most:
+        size = len(base)
+        base = within.grow(base, min(most, int(size * settings.LADDER_GROWTH) + 1))
+        yield holdout.judge(prefix.closed(whole.extended(base, varying)))

@@ -1,6 +1,6 @@
 """The flows that a search starts from: each kind of departure from a Gaussian, fitted roughly."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from .steps.curves import family_where, rough_curves
 from .steps.normality import misshapen, skewed
 from .steps.prefix import FlowPrefix, preprocessed
 from .steps.rotation import add_ridge_axes
+from .workers import ahead
+
+Later = Callable[[], list[Candidate]]
 
 
 def over_gaussian(holdout: Holdout, prefix: FlowPrefix) -> Candidate:
@@ -35,15 +38,17 @@ def turned(holdout: Holdout, prefix: FlowPrefix) -> list[Candidate]:
     return straightened(holdout, add_ridge_axes(prefix))
 
 
-def curved(holdout: Holdout, prefix: FlowPrefix, plain: Candidate) -> Iterator[Candidate]:
+def curved(
+    holdout: Holdout, prefix: FlowPrefix, plain: Candidate, bend: Later
+) -> Iterator[Candidate]:
     """The paper's one pass, an autoregressive map, and both; the quickest first."""
     if not (needy := misshapen(prefix) | skewed(prefix)).any():
-        yield from straightened(holdout, prefix)
+        yield from bend()
         return
     # Where many coordinates need a curve, the others' need is likely hidden, not absent.
     powered = rough_curves(prefix, family_where(needy | (needy.mean() > 0.5), ArcsinhBoxCox))
     yield (smooth := over_gaussian(holdout, powered))
-    yield from (bent := straightened(holdout, prefix))
+    yield from (bent := bend())
     if bent and bent[0].score > smooth.score:
         # A banana's marginal is skewed too, and a curve on it would only hide its shape.
         after = FlowPrefix.of(holdout.train, bent[0].flow.maps)
@@ -65,9 +70,10 @@ def curved(holdout: Holdout, prefix: FlowPrefix, plain: Candidate) -> Iterator[C
 
 def _in_turn(holdout: Holdout, prefix: FlowPrefix, plain: Candidate) -> Iterator[Candidate]:
     yield plain
-    yield from curved(holdout, prefix, plain)
-    if len(prefix.y) <= settings.RIDGE_DIMENSIONS:
-        yield from turned(holdout, prefix)
+    bend = ahead(straightened, holdout, prefix)
+    turn = ahead(turned, holdout, prefix) if len(prefix.y) <= settings.RIDGE_DIMENSIONS else list
+    yield from curved(holdout, prefix, plain, bend)
+    yield from turn()
 
 
 def with_open_bounds(holdout: Holdout, rows: Rows) -> FlowPrefix:
@@ -93,7 +99,7 @@ def best_opening(holdout: Holdout, start: FlowPrefix, plain: Candidate) -> Candi
     bare = over_gaussian(holdout, opened)
     if bare.score < plain.score - settings.HOPELESS_OPENING:
         return best
-    found = [bare, *curved(holdout, opened, bare)]
+    found = [bare, *curved(holdout, opened, bare, ahead(straightened, holdout, opened))]
     trial = noted("opened", holdout.simplest_good(found))
     if trial.score > best.score + margin:
         trial, best = at_best(holdout, trial), at_best(holdout, best)

@@ -172,3 +172,53 @@ def test_a_curve_can_follow_a_bend_whose_output_is_one_sided():
     np.testing.assert_allclose(
         layer.from_data(layer.to_data(), 1).forward(rows.x.T)[0], rows.x.T, 1e-6
     )
+
+
+def test_a_few_parameters_of_many_gain_from_ln_p():
+    rng = np.random.default_rng(0)
+    normal = stats.multivariate_normal(cov=0.05 + 0.1 * np.eye(8))
+    y, new = normal.rvs(1000, rng), normal.rvs(20_000, rng)[:, :3]
+    truth = stats.multivariate_normal(cov=normal.cov[:3, :3]).logpdf(new) - new.sum(axis=1)
+    chain = gp.Chain(np.exp(y), log_post=normal.logpdf(y) - y.sum(axis=1))
+    posts = gp.fit(chain, chain.names[:3]), gp.fit(np.exp(y[:, :3]))
+    with_it, without = (np.mean(truth - post(np.exp(new))) for post in posts)
+    assert with_it < 0.002 < without
+
+
+def test_every_seed_is_its_own():
+    x = two_modes(1000, 0)[0]
+    assert len({gp.fit(x, seed=seed)._density.record.gain for seed in range(6)}) == 6
+
+
+def test_bananas_beside_log_normals_get_curves_only_where_those_help():
+    z = np.random.default_rng(0).normal(size=(2, 4000, 6))
+    x = np.dstack([z[..., :1], z[..., :1] ** 2 + 0.5 * z[..., 1:2], np.exp(0.5 * z[..., 2:])])
+    truth = stats.norm.logpdf(z).sum(axis=2) - 5 * np.log(0.5) - 0.5 * z[..., 2:].sum(axis=2)
+    assert np.mean(truth[1] - gp.fit(gp.Chain(x[0], log_post=truth[0]))(x[1])) < 0.003
+
+
+def test_a_student_t_is_not_left_as_a_gaussian():
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        post = gp.fit(np.c_[rng.standard_t(6, 2000), rng.normal(size=2000)])
+        assert abs(post([6.0, 0]) - stats.t.logpdf(6, 6) - stats.norm.logpdf(0)) < 2.5
+
+
+def test_ln_p_puts_no_more_mass_past_a_hidden_cut_than_the_samples_alone():
+    x = np.random.default_rng(0).normal(size=(1000, 6))
+    x = x[x[:, 0] + x[:, 1] < 0.3]
+    with pytest.warns(gp.BoundsWarning):
+        posts = gp.fit(gp.Chain(x, log_post=-(x**2).sum(axis=1) / 2)), gp.fit(x)
+    with_it, without = (np.mean(p.sample(50_000, 0)[:, :2].sum(axis=1) > 0.3) for p in posts)
+    assert with_it < without + 0.01
+
+
+def test_light_rows_fix_the_tails_of_a_nested_run(chains):
+    chain = gp.read(chains / "des-sn-bao/dovekie_w0wacdm_nautilus.txt")
+    half = np.random.default_rng(0).random(len(chain)) < 0.5
+    rows = chain.samples[half], chain.weights[half], chain.log_post[half]
+    post = gp.fit(gp.Chain(*rows, chain.names, chain.bounds, independent=True))
+    truth = chain.log_post[~half] - chain._origin.stated_log_z
+    errors, depth = abs(post(chain.samples[~half]) - truth), truth.max() - truth
+    assert np.quantile(errors[(depth > 8) & (depth < 12.5)], 0.68) < 0.35
+    assert errors[depth < 12.5].max() < 10
