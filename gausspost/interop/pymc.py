@@ -4,6 +4,7 @@ Its operations call the NumPy maps, so there is nothing to compile, and any `Fam
 sampler that turns the model into JAX gets the traced forms instead.
 """
 
+import warnings
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
@@ -55,6 +56,8 @@ class _Call(Op):
             raise NotImplementedError  # how PyTensor is told that there is no such derivative
         return [_Call(self.host, pull)(inputs[0], outputs[0], slopes[0])]
 
+    pullback = L_op  # its name from PyTensor 3 on
+
 
 class _FromUnconstrained(Transform):
     name = "gaussianised"
@@ -104,6 +107,8 @@ def to_pymc(post: FlowDensity, name: str) -> Any:
         shape = tuple(() if size is None else size)
         return post.sample(int(np.prod(shape)), rng).reshape(*shape, len(post.names))
 
+    # PyMC 6 would remark on each of our operations, which are meant to run so.
+    warnings.filterwarnings("ignore", "Numba will use object mode to run gausspost")
     model.add_coord(dimension, post.names)
     return pm.CustomDist(
         name,
@@ -113,6 +118,7 @@ def to_pymc(post: FlowDensity, name: str) -> Any:
         support_point=lambda rv, size, start: start,
         signature="(d)->(d)",
         dtype="float64",
+        class_name="gausspost",
         dims=dimension,
         default_transform=_FromUnconstrained(host),
     )

@@ -45,9 +45,9 @@ def read(
         A file, chain root or folder (GetDist, CosmoMC, Cobaya, CosmoSIS, MontePython, PolyChord,
         MultiNest, NestedFit, UltraNest, PTMCMC, bilby, Stan, emcee HDF5, ArviZ netCDF, ``.npy``,
         ``.npz`` or a text table); GetDist's ``MCSamples``; a sampler or result of Cobaya, emcee,
-        dynesty, nautilus, UltraNest or bilby; ArviZ data; anesthetic samples; an array, a data
-        frame or a dict of arrays, of samples or of a grid; a `Chain`; or a list of these, as the
-        chains of one run.
+        dynesty, nautilus, UltraNest, NumPyro or bilby; ArviZ data; anesthetic samples; an array, a
+        data frame or a dict of arrays, of samples or of a grid; a `Chain`; or a list of these, as
+        the chains of one run.
     params : sequence of str, optional
         The parameters to keep, in this order. By default the sampled ones, without derived or
         fixed ones. The name of an array-valued variable selects all its elements.

@@ -104,6 +104,10 @@ def _of_object(source: Any, options: Options, notes: Notes) -> Run:
         return nested.from_ultranest(source)
     if "emcee" in packages and hasattr(source, "get_chain"):
         return emcee.from_sampler(source, notes)
+    if "numpyro" in packages and hasattr(source, "get_extra_fields"):
+        from arviz import from_numpyro
+
+        return arviz.from_object(from_numpyro(source, log_likelihood=False), options, notes)
     if packages & {"arviz", "xarray"}:
         return arviz.from_object(source, options, notes)
     if "pandas" in packages and hasattr(source, "iloc"):

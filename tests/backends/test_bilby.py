@@ -1,4 +1,5 @@
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ import gausspost as gp
 bilby = pytest.importorskip("bilby", reason="needs pip install .[bilby]")
 
 
-def test_the_manual_samples_the_product():
+def test_the_manual_samples_the_product(monkeypatch):
+    # bilby would import pip to list packages, which on Python 3.11 breaks PyTensor's compiler.
+    monkeypatch.setitem(sys.modules, "pip", None)
     names = run_manual("bilby")
     result, saved = names["result"], gp.read("outdir/label_result.json")
     assert abs(result.log_evidence - np.log(quadrature()[1].sum())) < 0.05

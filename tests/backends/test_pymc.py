@@ -8,8 +8,6 @@ from scipy import stats
 import gausspost as gp
 
 pm = pytest.importorskip("pymc", reason="needs pip install .[pymc]")
-# PyTensor imports it late, which fails on Python 3.11 once bilby has imported pip.
-pytest.importorskip("setuptools")
 
 
 def test_the_manual_samples_the_product():

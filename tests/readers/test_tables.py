@@ -155,3 +155,11 @@ def test_missing_values_drop_their_row(tmp_path, missing):
     with pytest.warns(GaussPostWarning, match="1 row of 3 .* of a"):
         chain = read(write(tmp_path, f"a,b\n{missing},1\n1.5,2\n2.5,3\n"))
     assert_array_equal(chain.samples, [[1.5, 2], [2.5, 3]])
+
+
+def test_rows_of_tiny_weight_keep_their_log_post(tmp_path, rng):
+    x = rng.uniform(-30, 30, 5000)
+    log_post = -0.5 * x * x
+    table = np.c_[x, log_post, log_post]
+    np.savetxt(tmp_path / "run.txt", table, header="x log_weight log_post")
+    np.testing.assert_allclose(read(tmp_path / "run.txt").log_post, log_post)
