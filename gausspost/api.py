@@ -61,11 +61,23 @@ def fit(
     **options
         Those of `read`, such as ``burn`` and ``bounds``.
 
+    Returns
+    -------
+    Posterior
+        Its ``reliable`` is false, and its ``notes`` say why, if the chain or the fit is in doubt.
+
     Warns
     -----
     GaussPostWarning
         If the fit has not converged or fails the cross-contour test, or if the samples end at a
         sharp edge with no declared bound or cut.
+
+    Examples
+    --------
+    >>> gp.fit(chain).names
+    ['omegam', 'H0']
+    >>> gp.fit(chain.samples, names=["a", "b"], bounds={"a": (0, 1)}, model="abc").reliable
+    True
     """
     from .sampling.from_source import fit_source
 
@@ -86,11 +98,21 @@ def load(path: str | PathLike[str]) -> Posterior:
     path : str or path
         The JSON file.
 
+    Returns
+    -------
+    Posterior
+
     Raises
     ------
     GaussPostError
         If the file is missing, damaged, of another kind or of a newer format, or if it uses a
         `Family` that has not been imported.
+
+    Examples
+    --------
+    >>> post.save("post.json")
+    >>> gp.load("post.json").names
+    ['omegam', 'H0']
     """
     return Posterior(storage.load(path))
 
@@ -119,6 +141,11 @@ def cross_contour(
     -------
     CrossContour
         One verdict for all contours and panels, which a true density passes 95% of the time.
+
+    Examples
+    --------
+    >>> gp.cross_contour(other, chain, marginals=False).passed  # the fit to another experiment
+    False
     """
     from .diagnostics import check_source
 
@@ -144,6 +171,14 @@ def independence_move(posterior: Posterior, names: Sequence[str] | None = None) 
     Returns
     -------
     emcee.moves.MHMove
+
+    Examples
+    --------
+    >>> import emcee
+    >>> moves = [(gp.independence_move(post), 0.8), (emcee.moves.StretchMove(), 0.2)]
+    >>> sampler = emcee.EnsembleSampler(16, 2, joint, moves=moves)
+    >>> sampler.run_mcmc(post.sample(16, seed=0), 10).coords.shape
+    (16, 2)
     """
     from .interop.emcee import move_from
 

@@ -8,15 +8,42 @@ from types import ModuleType
 
 
 class GaussPostError(ValueError):
-    """Base of every error that gausspost raises. The message names the cause and the remedy."""
+    """Base of every error that gausspost raises. The message names the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     post.marginal("h0")
+    ... except gp.GaussPostError as error:
+    ...     print("H0" in str(error))
+    True
+    """
 
 
 class GaussPostWarning(UserWarning):
-    """Base of every warning that gausspost gives. ``code`` is that of its note."""
+    """Base of every warning that gausspost gives. Its message ends with its entry in the manual.
+
+    Attributes
+    ----------
+    code : str
+        That of its `Note`.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as said:
+    ...     far = post.condition({"H0": 80})
+    >>> said[0].message.code
+    'extrapolation'
+    """
 
     @property
     def code(self) -> str:
         return getattr(self.args[0], "code", "") if self.args else ""
+
+    def __str__(self) -> str:
+        # Here and not in the note, which is saved, reworded and sometimes warned of again.
+        return super().__str__() + f" [docs/warnings.md#{self.code}]" * bool(self.code)
 
 
 class ReadWarning(GaussPostWarning):

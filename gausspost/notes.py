@@ -71,12 +71,20 @@ DOUBTS = frozenset(
 class Note(str):
     """A remark or a doubt. It is a `str`; its wording may change, and its code does not.
 
-    Attributes
+    Each argument but ``text`` is also an attribute.
+
+    Parameters
     ----------
     code : str
         The cause, such as ``"not-converged"``; ``"info"`` for what was merely done or assumed.
+    text : str
     about : tuple of str
         The parameters that it concerns, or nothing if it concerns them all.
+
+    Examples
+    --------
+    >>> [note for note in post.notes if note.code != "info"]
+    []
     """
 
     code: str

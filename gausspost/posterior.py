@@ -40,6 +40,12 @@ class Posterior(Reporting):
 
     Points are arrays with the parameters on the last axis, in the order of `names`, or mappings
     from name to value.
+
+    Examples
+    --------
+    >>> post = gp.fit(chain)
+    >>> post.names, post.bounds["H0"], post.reliable
+    (['omegam', 'H0'], (40.0, 100.0), True)
     """
 
     _density: FlowDensity
@@ -53,6 +59,7 @@ class Posterior(Reporting):
 
     @property
     def names(self) -> list[str]:
+        """The fitted parameters, in the order of a point's last axis."""
         return list(self._density.names)
 
     @property
@@ -67,6 +74,7 @@ class Posterior(Reporting):
 
     @property
     def periodic(self) -> list[str]:
+        """The parameters whose two bounds are the same point."""
         return list(self._density.periodic)
 
     @property
@@ -95,37 +103,123 @@ class Posterior(Reporting):
         return f"<Posterior of {', '.join(self.names)}: {self._density.record.recipe}>"
 
     def log_prob(self, x: Points) -> Any:
-        """ln of the normalised density: a float for one point, else an array of shape (...).
+        """ln of the normalised density.
 
-        It is -inf outside the bounds and cuts and at a NaN, and is never NaN itself.
+        With numba it is compiled for up to 128 points; loading numba takes about half a second,
+        once for each process. The two paths agree to about 1e-11, and the same call always gives
+        the same bits.
+
+        Parameters
+        ----------
+        x : array_like of shape (..., d), or mapping
+            A mapping, data frame or structured array is read by `names`. With one parameter, a row
+            of several numbers is several points.
+
+        Returns
+        -------
+        float, or ndarray of shape (...)
+            -inf outside the bounds and cuts and at a NaN; never NaN itself.
+
+        Examples
+        --------
+        >>> print(f"{post.log_prob({'omegam': 0.31, 'H0': 68.0}):.1f}")
+        2.1
+        >>> post.log_prob([0.31, 20.0])
+        -inf
         """
         return self._density.log_prob(x)
 
     __call__ = log_prob
 
     def log_likelihood(self, x: Points) -> Any:
-        """ln(posterior / prior) up to a constant, shaped like `log_prob`.
+        """ln(posterior / prior), up to a constant.
 
-        It is -inf wherever that is, and warns if a part of the prior cannot be divided out.
+        It warns if a part of the prior cannot be divided out.
+
+        Parameters
+        ----------
+        x : array_like of shape (..., d), or mapping
+            As for `log_prob`.
+
+        Returns
+        -------
+        float, or ndarray of shape (...)
+            -inf wherever `log_prob` is.
+
+        Examples
+        --------
+        >>> print(f"{post.log_likelihood([0.31, 69.0]) - post.log_likelihood([0.31, 68.0]):.1f}")
+        -0.5
         """
         from .sampling.new_prior import log_likelihood
 
         return log_likelihood(self._density, x)
 
     def log_prob_error(self, x: Points) -> Any:
-        """The standard error of `log_prob` that comes from the finite chain, in the same shape.
+        """The standard error of `log_prob` that comes from the finite chain.
 
-        It is the scatter of the replicas, and is zero outside the bounds. A posterior from a file
-        of format 1 has no replicas, and raises `GaussPostError`.
+        Parameters
+        ----------
+        x : array_like of shape (..., d), or mapping
+            As for `log_prob`.
+
+        Returns
+        -------
+        float, or ndarray of shape (...)
+            The scatter of the replicas; zero outside the bounds.
+
+        Raises
+        ------
+        GaussPostError
+            For a posterior from a file of format 1, which has no replicas.
+
+        Examples
+        --------
+        >>> print(post.log_prob_error([0.31, 68.0]) < 0.05)
+        True
         """
         return self._density.log_prob_error(x)
 
     def grad_log_prob(self, x: Points) -> Array:
-        """The gradient of `log_prob`, shape (..., d). It is zero outside the bounds."""
+        """The gradient of `log_prob`.
+
+        Parameters
+        ----------
+        x : array_like of shape (..., d), or mapping
+            As for `log_prob`.
+
+        Returns
+        -------
+        ndarray, shape (..., d)
+            Zero outside the bounds.
+
+        Examples
+        --------
+        >>> print(f"{post.grad_log_prob([0.31, 69.0])[1]:.1f}")
+        -1.0
+        """
         return self._density.grad_log_prob(x)
 
     def sample(self, n: int, seed: Seed = None, params: str | Iterable[str] | None = None) -> Array:
-        """Independent draws, shape (n, d); or of ``params``, which may be derived."""
+        """Independent draws.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        seed : int or numpy.random.Generator, optional
+        params : sequence of str, optional
+            The columns to give, which may be derived. By default, `names`.
+
+        Returns
+        -------
+        ndarray, shape (n, columns)
+
+        Examples
+        --------
+        >>> post.sample(1000, seed=0).shape
+        (1000, 2)
+        """
         x = self._density.sample(n, seed)
         return x if params is None else self._density.columns(x, params)
 
@@ -138,15 +232,61 @@ class Posterior(Reporting):
         return CutFrame(self._density)
 
     def to_gaussian(self, x: Points) -> Array:
-        """The coordinates in which this density is the standard normal, shape (..., d)."""
+        """Map points to the coordinates in which this density is the standard normal.
+
+        It holds for a mixture too.
+
+        Parameters
+        ----------
+        x : array_like of shape (..., d), or mapping
+            As for `log_prob`.
+
+        Returns
+        -------
+        ndarray, shape (..., d)
+
+        Examples
+        --------
+        >>> post.to_gaussian(post.sample(5000, seed=0)).std(axis=0).round(1)
+        array([1., 1.])
+        """
         return self._frame.to_gaussian(x)
 
     def from_gaussian(self, z: ArrayLike) -> Array:
-        """The inverse of `to_gaussian`."""
+        """The inverse of `to_gaussian`.
+
+        Parameters
+        ----------
+        z : array_like, shape (..., d)
+
+        Returns
+        -------
+        ndarray, shape (..., d)
+
+        Examples
+        --------
+        >>> post.from_gaussian(post.to_gaussian([0.3, 69.0])).round(3).tolist()
+        [0.3, 69.0]
+        """
         return self._frame.from_gaussian(z)
 
     def prior_transform(self, u: ArrayLike) -> Array:
-        """Map the unit cube onto this density, as nested samplers ask of a prior."""
+        """Map the unit cube onto this density, as nested samplers ask of a prior.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., d)
+            Each from 0 to 1.
+
+        Returns
+        -------
+        ndarray, shape (..., d)
+
+        Examples
+        --------
+        >>> print(f"{post.prior_transform([0.5, 0.5])[0]:.2f}")
+        0.31
+        """
         points = as_points(u, self._density.names)
         if not ((points >= 0) & (points <= 1)).all():
             raise GaussPostError("prior_transform takes points of the unit cube, from 0 to 1")
@@ -160,6 +300,15 @@ class Posterior(Reporting):
         formulas : mapping
             Such as ``{"S8": "sigma8 * sqrt(omegam / 0.3)"}``: arithmetic and the usual functions
             of fitted, derived and fixed parameters. The text is parsed, and never run.
+
+        Returns
+        -------
+        Posterior
+
+        Examples
+        --------
+        >>> post.derive({"ommh2": "omegam * (H0 / 100)**2"}).derived
+        ['ommh2']
         """
         from .sampling.deriving import derive
 
@@ -174,10 +323,20 @@ class Posterior(Reporting):
             For some fitted parameters, a frozen ``scipy.stats`` distribution, ``"uniform"`` or
             ``(lower, upper)``. Each is cut to the parameter's bounds.
 
+        Returns
+        -------
+        Posterior
+
         Warns
         -----
         GaussPostWarning
             If the result reaches beyond the chain, or the old prior is not known.
+
+        Examples
+        --------
+        >>> tighter = post.with_prior({"H0": norm(68, 1)})
+        >>> print(f"{tighter.summary()['H0'].std:.1f}")
+        0.7
         """
         from .sampling.new_prior import with_prior
 
@@ -188,6 +347,19 @@ class Posterior(Reporting):
 
         It is exact where no map makes them depend on the others. Otherwise it is a new fit to
         draws from this density, and says so in a warning and in its summary.
+
+        Parameters
+        ----------
+        names : str or sequence of str
+
+        Returns
+        -------
+        Posterior
+
+        Examples
+        --------
+        >>> post.marginal("H0").names
+        ['H0']
         """
         from .sampling.marginalise import marginal
 
@@ -197,6 +369,20 @@ class Posterior(Reporting):
         """The density of the other parameters, with the named ones fixed at the given values.
 
         It is exact, or approximate and saying so, as for `marginal`.
+
+        Parameters
+        ----------
+        values : mapping
+            ``{name: value}``, fitted or derived.
+
+        Returns
+        -------
+        Posterior
+
+        Examples
+        --------
+        >>> post.condition({"H0": 68.0}).names
+        ['omegam']
         """
         from .sampling.marginalise import conditional
 
@@ -205,33 +391,111 @@ class Posterior(Reporting):
     def check(
         self, source: Any, *, marginals: bool = True, seed: int = 0, **options: Any
     ) -> CrossContour:
-        """The cross-contour test against a chain; ``options`` are those of `read`.
+        """The cross-contour test: does each contour hold the share of a chain that it should?
 
-        With ``marginals``, each 1-D and 2-D marginal is tested as well as the full density.
+        Parameters
+        ----------
+        source
+            Anything that `read` takes.
+        marginals : bool
+            Whether to test each 1-D and 2-D marginal as well as the full density.
+        seed : int
+        **options
+            Those of `read`, such as ``burn``.
+
+        Returns
+        -------
+        CrossContour
+
+        Examples
+        --------
+        >>> post.check(chain).passed
+        True
         """
         from .diagnostics import check_source
 
         return check_source(self._density, source, marginals, seed, options)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a JSON file that `load` reads."""
+        """Write a JSON file that `load` reads. An older file is replaced only by a complete one.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> post.save("post.json")
+        """
         storage.save(self._density, path)
 
     def to_getdist(self, label: str | None = None) -> Any:
-        """An object that GetDist's plotters draw beside ``MCSamples``."""
+        """An object that GetDist's plotters draw beside ``MCSamples``.
+
+        Parameters
+        ----------
+        label : str, optional
+            For the legend.
+
+        Returns
+        -------
+        object
+            A root whose curves and contours come from the density, with its labels and bounds.
+
+        Examples
+        --------
+        >>> from getdist import plots
+        >>> plots.get_subplot_plotter().triangle_plot([post.to_getdist("analytic")], post.names)
+        """
         from .interop.getdist_root import AnalyticRoot
 
         warn(*handed_on(self.notes, "the posterior"))
         return AnalyticRoot(self._density, label)
 
     def to_mcsamples(self, n: int = 10_000, seed: Seed = None, label: str | None = None) -> Any:
-        """n draws as GetDist ``MCSamples``."""
+        """Independent draws, for GetDist.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        seed : int or numpy.random.Generator, optional
+        label : str, optional
+            For the legend.
+
+        Returns
+        -------
+        getdist.MCSamples
+            With the derived parameters. Its ``loglikes`` is minus `log_prob`.
+
+        Examples
+        --------
+        >>> post.to_mcsamples(2000, seed=0).numrows
+        2000
+        """
         from .interop.getdist import to_mcsamples
 
         return to_mcsamples(self._density, n, seed, label)
 
     def to_arviz(self, n: int = 4000, seed: Seed = None) -> Any:
-        """n draws as ArviZ ``InferenceData`` (0.23) or ``DataTree`` (1.x)."""
+        """Independent draws, for ArviZ.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        arviz.InferenceData (ArviZ 0.23) or xarray.DataTree (1.x)
+            With `log_prob` as ``sample_stats.lp``; four chains if n is a multiple of 4, else one.
+
+        Examples
+        --------
+        >>> post.to_arviz(2000, seed=0).posterior["H0"].shape
+        (4, 500)
+        """
         from .interop.arviz import to_arviz
 
         return to_arviz(self._density, n, seed)
@@ -247,7 +511,9 @@ class Posterior(Reporting):
 
         Examples
         --------
-        >>> gradient = jax.grad(post.to_jax())(post.sample(1)[0])
+        >>> import jax
+        >>> print(f"{jax.grad(post.to_jax())(np.array([0.31, 69.0]))[1]:.1f}")
+        -1.0
         """
         from .interop.jax import to_jax
 
@@ -264,7 +530,8 @@ class Posterior(Reporting):
 
         Examples
         --------
-        >>> def model():
+        >>> import numpyro
+        >>> with numpyro.handlers.seed(rng_seed=0):
         ...     omegam, H0 = numpyro.sample("cosmo", post.to_numpyro())
         """
         from .interop.numpyro import PosteriorDistribution
@@ -287,6 +554,7 @@ class Posterior(Reporting):
 
         Examples
         --------
+        >>> import pymc as pm
         >>> with pm.Model():
         ...     omegam, H0 = post.to_pymc("cosmo")
         """
@@ -305,6 +573,7 @@ class Posterior(Reporting):
 
         Examples
         --------
+        >>> import bilby
         >>> priors = post.to_bilby()
         >>> priors["offset"] = bilby.core.prior.Uniform(-1, 1)
         """

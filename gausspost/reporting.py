@@ -54,8 +54,8 @@ class Reporting(ABC):
 
         Examples
         --------
-        >>> post.summary(levels=[0.68, 0.99])["mnu"].intervals[0.99].upper  # doctest: +SKIP
-        0.17
+        >>> print(f"{post.summary(levels=[0.68, 0.99])['H0'].intervals[0.99].upper:.1f}")
+        70.6
         """
         from .results.summary import summarise
 
@@ -78,8 +78,8 @@ class Reporting(ABC):
 
         Examples
         --------
-        >>> post.interval("mnu", 0.95)  # doctest: +SKIP
-        mnu: < 0.121 at 95%, to within 0.002
+        >>> print(f"{post.interval('H0', 0.95).upper:.1f}")
+        70.0
         """
         from .results.intervals import Line
 
@@ -101,8 +101,8 @@ class Reporting(ABC):
 
         Examples
         --------
-        >>> post.best_fit(likelihood=True).point["w"]  # doctest: +SKIP
-        -0.75
+        >>> print(f"{post.best_fit(likelihood=True).point['H0']:.1f}")
+        68.0
         """
         from .results.best_fit import best_fit
 
@@ -125,8 +125,8 @@ class Reporting(ABC):
 
         Examples
         --------
-        >>> post.profile("w").interval(0.95).upper  # doctest: +SKIP
-        -0.64
+        >>> print(f"{post.profile('H0').interval(0.95).upper:.1f}")
+        70.0
         """
         from .results.profiles import profile
 
@@ -150,8 +150,8 @@ class Reporting(ABC):
 
         Examples
         --------
-        >>> post.significance({"w": -1, "wa": 0}).sigma  # doctest: +SKIP
-        2.23
+        >>> print(f"{post.significance({'H0': 70}).sigma:.1f}")
+        2.0
         """
         from .results.significance import significance
 
@@ -173,7 +173,7 @@ class Reporting(ABC):
 
         Examples
         --------
-        >>> post.plot(["w", "wa"], markers={"w": -1, "wa": 0}).savefig("w.pdf")  # doctest: +SKIP
+        >>> post.plot(["H0"], markers={"H0": 70}).savefig("H0.pdf")
         """
         return plot([self], params, **options)
 
@@ -207,7 +207,7 @@ def plot(
 
     Examples
     --------
-    >>> gp.plot({"CMB": cmb, "+ BAO": joint}, ["H0", "omegam"]).savefig("H0.pdf")  # doctest: +SKIP
+    >>> gp.plot({"alone": post, "chain": chain}, markers={"H0": 68}).savefig("triangle.pdf")
     """
     from .interop.triangle import triangle
 
@@ -242,9 +242,9 @@ def table(
 
     Examples
     --------
-    >>> print(gp.table({"CMB": cmb, "+ BAO": joint}, ["H0"]))  # doctest: +SKIP
-    68% limits   CMB            + BAO
-    H0           67.31 ± 0.61   68.02 ± 0.36
+    >>> print(gp.table({"first": post, "second": other}, ["omegam"]))
+    68% limits   first           second
+    omegam       0.310 ± 0.020   0.310 ± 0.020
     """
     from .interop.tabulate import tabulate
 

@@ -26,9 +26,9 @@ RUNS = {
 
 
 def samples_of(page):
-    """Other tests start real MPI ranks, build a map in, and run the large libraries."""
+    """Other tests start MPI ranks, build a map in, and run large libraries and the reference."""
     blocks = re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
-    elsewhere = "mpi4py|# gausspost/|import (jax|numpyro|pymc|bilby)"
+    elsewhere = "def experiment|mpi4py|# gausspost/|import (jax|numpyro|pymc|bilby)"
     return [block for block in blocks if not re.search(elsewhere, block)]
 
 

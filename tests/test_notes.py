@@ -3,6 +3,7 @@
 import ast
 import json
 import pickle
+import re
 import warnings
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 
 import gausspost as gp
-from gausspost.notes import WARNINGS
+from gausspost.notes import DOUBTS, WARNINGS, warn
 
 ROOT = Path(__file__).parents[1]
 HALF = np.abs(np.random.default_rng(0).normal(size=(3000, 1)))
@@ -45,7 +46,7 @@ def test_reliable_follows_the_code_of_a_saved_note(tmp_path, version):
     assert not found.reliable and "sharp-edge" in [note.code for note in found.notes]
 
 
-def test_every_code_in_the_source_is_listed_and_documented():
+def test_every_code_in_the_source_is_listed():
     used = set()
     for path in (ROOT / "gausspost").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
@@ -53,6 +54,20 @@ def test_every_code_in_the_source_is_listed_and_documented():
             if called in ("Note", "notes.doubt") and isinstance(node.args[0], ast.Constant):
                 used.add(node.args[0].value)
     assert len(used) > 20 and used <= set(WARNINGS)
-    page = (ROOT / "docs/warnings.md").read_text("utf-8")
-    assert [code for code in WARNINGS if f"`{code}`" not in page] == []
     assert all(getattr(gp, kind.__name__) is kind for kind in WARNINGS.values())
+
+
+def test_each_code_has_an_entry_under_its_kind_that_says_if_it_is_a_doubt():
+    entries = {
+        code: (section.split()[0], first == "**Doubt.**")
+        for section in (ROOT / "docs/warnings.md").read_text("utf-8").split("\n## ")
+        for code, first in re.findall(r"^### (.*)\n\n(\S+)", section, re.MULTILINE)
+    }
+    assert entries == {code: (kind.__name__, code in DOUBTS) for code, kind in WARNINGS.items()}
+
+
+def test_a_warning_names_its_entry_once_however_often_it_is_passed_on():
+    with pytest.warns(gp.ConvergenceWarning) as said:
+        warn(gp.Note("short-chain", "some words"))
+        warn(said[0].message.args[0])
+    assert [str(each.message) for each in said] == ["some words [docs/warnings.md#short-chain]"] * 2

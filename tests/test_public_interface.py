@@ -1,7 +1,6 @@
 """Every line of public_interface.txt is a promise. Add lines; never change or remove one."""
 
 import inspect
-import re
 from pathlib import Path
 
 import click
@@ -59,9 +58,3 @@ def test_the_interface_is_the_one_promised():
     present = set(interface())
     assert not promised - present, "these promises are broken"
     assert not present - promised, "add these to public_interface.txt, or make them private"
-
-
-def test_the_reference_names_everything():
-    mentioned = set(re.findall(r"`(\w+)", (HERE.parent / "docs/api.md").read_text("utf-8")))
-    members = {name for name in dir(gp.Posterior) if not name.startswith("_")}
-    assert not {*gp.__all__, *members} - mentioned - {"__version__"}

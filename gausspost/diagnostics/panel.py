@@ -24,6 +24,11 @@ class Panel:
         contours of all panels at once.
     severity : float
         The largest departure as a multiple of what ``band`` allows.
+
+    Examples
+    --------
+    >>> post.check(chain)["H0"].names
+    ('H0',)
     """
 
     names: tuple[str, ...]
@@ -35,6 +40,7 @@ class Panel:
 
     @property
     def passed(self) -> bool:
+        """Whether every contour lies within ``band``."""
         return self.severity <= 1
 
     @property
@@ -43,7 +49,17 @@ class Panel:
         return float(np.abs(self.excess).max())
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, ready for JSON."""
+        """Plain data, ready for JSON.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> post.check(chain, marginals=False).panels[0].to_dict()["names"]
+        ['omegam', 'H0']
+        """
         arrays = ("mass", "excess", "pointwise_band", "band")
         return {
             "names": list(self.names),

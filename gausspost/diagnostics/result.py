@@ -33,6 +33,12 @@ class CrossContour:
         The share of the chain where the density is zero. Any at all fails the test.
     effective_size : float
         The number of independent samples that the chain is worth.
+
+    Examples
+    --------
+    >>> result = post.check(chain)
+    >>> result.passed, result.max_excess < 0.03
+    (True, True)
     """
 
     panels: tuple[Panel, ...]
@@ -66,7 +72,16 @@ class CrossContour:
     __iter__ = None
 
     def plot(self) -> "Figure":
-        """The excess against the mass, for the full density and the most severe marginals."""
+        """The excess against the mass, for the full density and the most severe marginals.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> post.check(chain, marginals=False).plot().savefig("check.png")
+        """
         from .plot import draw
 
         panels, lines = self._worst(_MOST_DRAWN), [self._headline]
@@ -77,7 +92,17 @@ class CrossContour:
         return draw({self._title_of(panel): panel for panel in panels}, "\n".join(lines))
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, ready for JSON."""
+        """Plain data, ready for JSON.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> post.check(chain, marginals=False).to_dict()["passed"]
+        True
+        """
         return {
             "passed": self.passed,
             "max_excess": self.max_excess,

@@ -72,11 +72,21 @@ def savage_dickey(
     **options
         Those of `read`, for a chain.
 
+    Returns
+    -------
+    BayesFactor
+        A positive ``log_b`` favours the smaller model.
+
     Warns
     -----
     GaussPostWarning
         If the result is not reliable: the prior is not known, the point lies where the chain had
         too few samples, or the fit does not hold there.
+
+    Examples
+    --------
+    >>> print(f"{gp.savage_dickey(post, {'omegam': 0.31}, prior='uniform').log_b:.1f}")
+    3.0
     """
     if not isinstance(values, Mapping) or not values:
         raise GaussPostError("give the point of the smaller model as {name: value}")

@@ -87,6 +87,10 @@ def evidence(
     **options
         Those of `read`, such as ``burn``, ``bounds`` and ``log_post``.
 
+    Returns
+    -------
+    Evidence
+
     Raises
     ------
     GaussPostError
@@ -96,6 +100,12 @@ def evidence(
     -----
     GaussPostWarning
         If the result is not reliable.
+
+    Examples
+    --------
+    >>> z = gp.evidence(chain, normalised=True)  # this chain's ln P integrates to 1
+    >>> abs(z.log_z) < 0.01, z.reliable
+    (True, True)
     """
     method = _method(method, log_prob, pool)
     seed, calls = as_count(seed, "seed"), as_count(calls, "calls", 200)

@@ -26,6 +26,11 @@ class Evidence(Result):
         ``"reciprocal"``, ``"bridge"`` or ``"regression"``.
     notes : tuple of str
         Why it is not reliable or not absolute, and then what was done and assumed.
+
+    Examples
+    --------
+    >>> gp.evidence(chain, normalised=True).method
+    'reciprocal'
     """
 
     log_z: float
@@ -57,6 +62,11 @@ class BayesFactor(Result):
         ``"evidences"`` or ``"savage-dickey"``.
     notes : tuple of str
         Why it is not reliable, and then what was done and assumed.
+
+    Examples
+    --------
+    >>> gp.savage_dickey(post, {"omegam": 0.3}, prior="uniform").log_b > 0
+    True
     """
 
     log_b: float
@@ -78,11 +88,21 @@ def bayes_factor(first: Evidence, second: Evidence) -> BayesFactor:
     first, second : Evidence
         The results of `evidence`. ``log_b`` is ln Z of the first less that of the second.
 
+    Returns
+    -------
+    BayesFactor
+
     Warns
     -----
     GaussPostWarning
         If either is not reliable, or not absolute: a missing prior volume does not cancel
         between different models. The result is then not reliable.
+
+    Examples
+    --------
+    >>> halved = gp.evidence(chain, log_post=chain.log_post - np.log(2))
+    >>> print(f"{gp.bayes_factor(gp.evidence(chain, normalised=True), halved).log_b:.2f}")
+    0.69
     """
     doubts = []
     for which, each in (("first", first), ("second", second)):

@@ -77,6 +77,12 @@ def combine(
         If factors seem misnamed, if a shared parameter is derived or was integrated out, if
         one run fixed a parameter of the model that another varies, or if the runs' priors conflict
         or cannot be divided out.
+
+    Examples
+    --------
+    >>> gp.combine(post, other, {"H0": norm(68.5, 2)}).names
+    ['omegam', 'H0']
+    >>> matter = gp.combine(post, lambda omegam: -0.5 * ((omegam - 0.3) / 0.02) ** 2)
     """
     given = [parse_factor(factor, vectorize) for factor in factors]
     if len(given) < 2 or not any(isinstance(each, FlowDensity) for each in given):

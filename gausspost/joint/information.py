@@ -35,6 +35,11 @@ class InformationGain(Result):
         The error is that of the finite chain and of our own sampling.
     reliable : bool
     notes : list of Note
+
+    Examples
+    --------
+    >>> print(f"{gp.information_gain(post).nats / np.log(2):.0f} bits")
+    7 bits
     """
 
     nats: float
@@ -70,6 +75,11 @@ def information_gain(
     -------
     InformationGain
         Divide ``nats`` by ln 2 for bits.
+
+    Examples
+    --------
+    >>> print(f"{gp.information_gain(post).nats:.1f}")
+    5.2
     """
     post = density_of(posterior, "the first argument")
     run = Run.of(post, "the posterior")

@@ -62,6 +62,11 @@ class EvidenceRatio(Result):
         False if a prior's normalisation is unknown and was left out; ``notes`` say which.
     notes : list of Note
     reliable : bool
+
+    Examples
+    --------
+    >>> joint.evidence_ratio().absolute  # both runs' priors are closed boxes
+    True
     """
 
     log_ratio: float
@@ -92,6 +97,11 @@ class Joint(Drawable, Reporting):
 
     Calling it is `log_prob`, and it is picklable if the user's functions are, so it serves as an
     emcee log-probability as it stands.
+
+    Examples
+    --------
+    >>> joint.names, joint.reliable
+    (['omegam', 'H0'], True)
     """
 
     def __init__(
@@ -170,6 +180,7 @@ class Joint(Drawable, Reporting):
 
     @property
     def periodic(self) -> list[str]:
+        """The parameters whose two bounds are the same point."""
         posts = [factor.post for factor in self._factors]
         circles = {(name, post.bounds[name]) for post in posts for name in post.periodic}
         return [name for name in self._names if (name, self._bounds[name]) in circles]
@@ -192,9 +203,21 @@ class Joint(Drawable, Reporting):
         return f"<Joint of {', '.join(self._names)}: {self._title()}>"
 
     def log_prob(self, x: ArrayLike | Mapping[str, ArrayLike]) -> Any:
-        """ln of the density, for points as `Posterior.log_prob` takes them.
+        """ln of the density. It is not normalised: its integral is what `evidence_ratio` gives.
 
-        It is not normalised: its integral is the ratio that `evidence_ratio` gives.
+        Parameters
+        ----------
+        x : array_like of shape (..., d), or mapping
+            As for `Posterior.log_prob`.
+
+        Returns
+        -------
+        float, or ndarray of shape (...)
+
+        Examples
+        --------
+        >>> print(f"{joint.log_prob([0.31, 69.5]) - joint.log_prob([0.31, 68.5]):.1f}")
+        -1.0
         """
         points = as_points(x, self._names)
         inside = ((self._box[:, 0] <= points) & (points <= self._box[:, 1])).all(axis=-1)
@@ -230,9 +253,29 @@ class Joint(Drawable, Reporting):
         return total
 
     def sample(self, n: int, seed: Seed = None, params: str | Iterable[str] | None = None) -> Array:
-        """Equally weighted, nearly independent draws, shape (n, d); or of ``params``, derived too.
+        """Equally weighted, nearly independent draws.
 
-        Warns if the sampler did not converge, or if the joint is extrapolation.
+        Parameters
+        ----------
+        n : int
+            How many.
+        seed : int or numpy.random.Generator, optional
+        params : sequence of str, optional
+            The columns to give, which may be derived. By default, `names`.
+
+        Returns
+        -------
+        ndarray, shape (n, columns)
+
+        Warns
+        -----
+        GaussPostWarning
+            If the joint is not `reliable`.
+
+        Examples
+        --------
+        >>> print(f"{joint.sample(5000, seed=0, params=['H0']).mean():.1f}")
+        68.5
         """
         names = self._names if params is None else as_names(params)
         columns_of(names, [*self._names, *self._frame.derived])
@@ -241,7 +284,23 @@ class Joint(Drawable, Reporting):
         )
 
     def walkers(self, n: int, seed: Seed = None) -> Array:
-        """n distinct starting points for emcee, shape (n, d), that need no burn-in."""
+        """Distinct starting points for emcee, which need no burn-in.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        ndarray, shape (n, d)
+
+        Examples
+        --------
+        >>> joint.walkers(32, seed=0).shape
+        (32, 2)
+        """
         n, rng = as_count(n, "the number of walkers"), as_generator(seed)
         distinct = np.unique(self._draw(max(2 * n, 1000), rng).x, axis=0)
         if len(distinct) < n:
@@ -249,10 +308,25 @@ class Joint(Drawable, Reporting):
         return rng.permutation(distinct)[:n]
 
     def fit(self, params: str | Iterable[str] | None = None, **options: Any) -> Posterior:
-        """A Posterior fitted to draws and their exact ln P; ``options`` are those of `fit`.
+        """Fit a `Posterior` to 20,000 draws and their exact ln P.
 
-        It carries the joint's priors, cuts and derived parameters, so it can be saved and combined
-        again. ``params`` may be derived.
+        It carries the joint's priors, cuts, derived parameters and doubts, and the errors of its
+        factors, so it can be saved and combined again.
+
+        Parameters
+        ----------
+        params : sequence of str, optional
+            The parameters to fit, which may be derived. By default, `names`.
+        **options
+            Those of `gausspost.fit`.
+
+        Returns
+        -------
+        Posterior
+
+        Examples
+        --------
+        >>> joint.fit().save("joint.json")
         """
         cuts = self._frame.cuts_to_fit(
             [f.post for f in self._factors], self._examined().draws.x, self._names
@@ -282,7 +356,23 @@ class Joint(Drawable, Reporting):
         return Posterior(post)
 
     def to_getdist(self, label: str | None = None) -> Any:
-        """Draws as GetDist ``MCSamples``. For smooth contours, use ``fit().to_getdist()``."""
+        """Draws as GetDist ``MCSamples``. For smooth contours, use ``fit().to_getdist()``.
+
+        Parameters
+        ----------
+        label : str, optional
+            For the legend.
+
+        Returns
+        -------
+        getdist.MCSamples
+            With the derived parameters.
+
+        Examples
+        --------
+        >>> print(f"{joint.to_getdist('both').mean('H0'):.1f}")
+        68.5
+        """
         return chain_to_mcsamples(self._as_chain(self.derived), label)
 
     def trust(self) -> Trust:
@@ -292,6 +382,11 @@ class Joint(Drawable, Reporting):
         -------
         Trust
             It prints as a report, and has ``reliable``, ``converged``, ``notes`` and ``depths``.
+
+        Examples
+        --------
+        >>> joint.trust().reliable
+        True
         """
         return self._examined().trust
 
@@ -304,6 +399,11 @@ class Joint(Drawable, Reporting):
         -------
         EvidenceRatio
             ``log_ratio``, ``error``, ``absolute``, ``reliable`` and ``notes``.
+
+        Examples
+        --------
+        >>> print(f"{joint.evidence_ratio().log_ratio:.0f}")
+        5
         """
         (draws, _, doubts, deviations), unknown = (
             self._examined(),
@@ -343,6 +443,16 @@ class Joint(Drawable, Reporting):
         refits : int
             The number of halves. With 7, the errors are known to about 30%.
         seed : int, optional
+
+        Returns
+        -------
+        dict
+            ``{name: standard error}``. It does not show a bias that all fits to a chain share.
+
+        Examples
+        --------
+        >>> joint.mean_errors()["H0"] < 0.05
+        True
         """
         count, rng = as_count(refits, "refits", 3), as_generator(seed)
         if not chains:

@@ -76,6 +76,12 @@ def reweight(
     -----
     GaussPostWarning
         As `combine` does, and if fewer than 100 effective samples remain.
+
+    Examples
+    --------
+    >>> samples = gp.reweight(chain, {"H0": norm(69.0, 2.0)})
+    >>> print(f"{samples.mean('H0'):.0f}")
+    68
     """
     available = columns_in(source, options)[0]
     (parsed,), (rename,), (formulas,) = apply_renames(

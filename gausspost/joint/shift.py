@@ -55,6 +55,11 @@ class Tension(Result):
         False if it rests on the fits' tails beyond the chains, could not be pinned down, or
         either posterior is in doubt.
     notes : list of str
+
+    Examples
+    --------
+    >>> print(f"{gp.tension(post, other, ['H0']).p_value:.1f}")
+    0.5
     """
 
     sigma: float
@@ -102,6 +107,11 @@ def tension(
     GaussPostWarning
         If the posteriors meet only where their chains had almost no samples, or share an
         informative prior.
+
+    Examples
+    --------
+    >>> print(f"{gp.tension(post, other, ['H0']).sigma:.1f}")
+    0.7
     """
     posts = [density_of(each, "each side of a tension") for each in (a, b)]
     posts, names, notes = in_common(posts, params, rename)

@@ -51,6 +51,11 @@ class Depth(Cover, Result):
         Whether there are fewer than 10, unless a close fit to ln P vouches for the place.
     error : float or None
         The replicas' error of the factor's ln density there.
+
+    Examples
+    --------
+    >>> [depth.extrapolated for depth in joint.trust().depths]
+    [False, False]
     """
 
 
@@ -68,6 +73,12 @@ class Trust(Result):
         Whether it did, no factor is extrapolated or in doubt, and the chains fix its means.
     notes : list of str
         What was assumed, divided out or warned of.
+
+    Examples
+    --------
+    >>> trust = joint.trust()
+    >>> trust.converged, len(trust.depths)
+    (True, 2)
     """
 
     depths: list[Depth]

@@ -93,6 +93,11 @@ def read(
     -----
     GaussPostWarning
         When rows or chains had to be dropped, and when the run has not converged.
+
+    Examples
+    --------
+    >>> gp.read({"a": chain.samples[:, 0], "b": chain.samples[:, 1]}, ["b"]).samples.shape
+    (4000, 1)
     """
     check_burn(burn)
     thin = as_count(thin, "thin", 1)

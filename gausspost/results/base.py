@@ -14,7 +14,17 @@ from .text import html_table
 @dataclass(frozen=True, repr=False)
 class Result:
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, ready for JSON."""
+        """Plain data, ready for JSON. The codes of any ``notes`` are under ``note_codes``.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> post.interval("H0").to_dict()["level"]
+        0.68
+        """
         names = (field.name for field in fields(self) if not field.name.startswith("_"))
         # A result of release 1 keeps its fields, since programs may unpack them.
         later = (n for n in ("error", "reliable", "notes", "intervals") if hasattr(self, n))

@@ -36,8 +36,8 @@ class BestFit(Result):
 
     Examples
     --------
-    >>> post.best_fit().point["H0"]  # doctest: +SKIP
-    67.32
+    >>> print(f"{post.best_fit().point['H0']:.1f}")
+    68.0
     """
 
     point: dict[str, float]

@@ -44,8 +44,9 @@ class Interval(Result):
 
     Examples
     --------
-    >>> post.interval("mnu", 0.95).upper  # doctest: +SKIP
-    0.121
+    >>> found = post.interval("H0", 0.95)
+    >>> print(f"{found.lower:.1f} to {found.upper:.1f}")
+    66.0 to 70.0
     """
 
     name: str

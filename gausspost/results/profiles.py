@@ -52,9 +52,8 @@ class Profile(Result):
 
     Examples
     --------
-    >>> profile = post.profile("w")  # doctest: +SKIP
-    >>> profile.interval(0.95).upper  # doctest: +SKIP
-    -0.64
+    >>> print(f"{post.profile('H0').best['H0']:.1f}")
+    68.0
     """
 
     names: list[str]
@@ -89,8 +88,8 @@ class Profile(Result):
 
         Examples
         --------
-        >>> post.profile("w").interval(0.95)  # doctest: +SKIP
-        w: [-0.87, -0.64] at 95%, to within 0.002
+        >>> print(f"{post.profile('H0').interval(0.6827).lower:.1f}")
+        67.0
         """
         found, doubts = self._interval(as_level(level))
         warn(*doubts)
@@ -150,7 +149,7 @@ class Profile(Result):
 
         Examples
         --------
-        >>> post.profile("w").plot().savefig("w.pdf")  # doctest: +SKIP
+        >>> post.profile("H0").plot().savefig("H0.pdf")
         """
         from .profile_plot import draw
 

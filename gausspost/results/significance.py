@@ -40,8 +40,8 @@ class Significance(Result):
 
     Examples
     --------
-    >>> post.significance({"w": -1, "wa": 0}).sigma  # doctest: +SKIP
-    2.23
+    >>> print(f"{post.significance({'H0': 70}).delta_chi2:.0f}")
+    4
     """
 
     point: dict[str, float]

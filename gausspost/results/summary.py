@@ -36,6 +36,7 @@ class Estimate(Result):
 
     Attributes
     ----------
+    name, label : str
     mean, std, median : float
     interval_68, interval_95 : (float, float)
         With equal mass in both tails.
@@ -45,6 +46,11 @@ class Estimate(Result):
         Whether the parameter is periodic, or reaches its bounds.
     intervals : dict
         ``{level: Interval}`` for the ``levels`` that were asked for.
+
+    Examples
+    --------
+    >>> print(f"{post.summary()['H0'].mean:.1f}")
+    68.0
     """
 
     name: str
@@ -66,7 +72,13 @@ class Estimate(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
-    """What `Posterior.summary` gives. It prints as a table; ``summary[name]`` is an `Estimate`."""
+    """What `Posterior.summary` gives. It prints as a table; ``summary[name]`` is an `Estimate`.
+
+    Examples
+    --------
+    >>> print(f"{post.summary()['omegam'].std:.2f}")
+    0.02
+    """
 
     _estimates: Mapping[str, Estimate]
     _record: Record
@@ -85,7 +97,17 @@ class Summary:
         return len(self._estimates)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, ready for JSON."""
+        """Plain data, ready for JSON.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> list(post.summary().to_dict()["parameters"])
+        ['omegam', 'H0']
+        """
         record = self._record
         kept = "rows effective_size recipe gain gain_error check_passed check_excess approximate"
         return {

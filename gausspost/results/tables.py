@@ -51,8 +51,8 @@ class Table(str):
 
     Examples
     --------
-    >>> gp.table([planck, joint], ["H0"]).intervals["planck"]["H0"].upper  # doctest: +SKIP
-    67.9
+    >>> print(f"{gp.table({'first': post}, ['H0']).intervals['first']['H0'].upper:.1f}")
+    69.0
     """
 
     _contents: Contents
@@ -78,7 +78,17 @@ class Table(str):
         return not self.notes
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data, ready for JSON."""
+        """Plain data, ready for JSON.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> gp.table([post], ["H0"]).to_dict()["reliable"]
+        True
+        """
         return plain({key: getattr(self, key) for key in ("intervals", "reliable", "notes")})
 
     def __repr__(self) -> str:

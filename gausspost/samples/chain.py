@@ -28,6 +28,9 @@ from .origin import Origin
 class Chain:
     """Immutable weighted samples of a posterior. `read` makes one from any source.
 
+    Each argument is also an attribute. The arrays are copied, and kept read-only. Unlike `read`,
+    it drops nothing: a NaN is an error.
+
     Parameters
     ----------
     samples : array_like, shape (n, d) or (n,)
@@ -53,6 +56,11 @@ class Chain:
         when the rows are sorted as a nested sampler leaves them.
     notes : sequence of str
         What was dropped or assumed in reading.
+
+    Examples
+    --------
+    >>> gp.Chain([[0.1, 1.0], [0.2, 3.0], [0.4, 2.0]], weights=[1, 2, 1]).names
+    ['x0', 'x1']
     """
 
     def __init__(

@@ -37,7 +37,7 @@ def test_refitted_marginal_matches_quadrature(banana):
     worst_interval = np.ptp(np.cumsum(np.exp(marginal.log_prob(y[:, None])) - truth)) * (
         y[1] - y[0]
     )
-    stated = float(str(caught[0].message).split()[-1].rstrip("%")) / 100
+    stated = float(caught[0].message.args[0].split()[-1].rstrip("%")) / 100
     assert worst_interval < stated + 0.003 and stated < 0.02
     assert marginal._density.record.approximate
     assert marginal._density.record.effective_size == banana._density.record.effective_size

@@ -28,9 +28,16 @@ class Family:
 
     A saved posterior that uses your family opens wherever the class has been imported.
 
+    Parameters
+    ----------
+    params : array_like
+        The values of the map's own parameters. gausspost makes the instances as it fits.
+    lower, upper : float
+        The range of the standardised input.
+
     Examples
     --------
-    >>> class SinhArcsinh(Family):
+    >>> class SinhArcsinh(gp.Family):
     ...     name = "sinh-arcsinh"
     ...     identity = (0.0, 0.0)
     ...
@@ -38,6 +45,8 @@ class Family:
     ...         skew, tail = self.params[0], np.exp(self.params[1])
     ...         inner = tail * np.arcsinh(x) - skew
     ...         return np.sinh(inner), np.log(tail * np.cosh(inner) / np.hypot(1, x))
+    >>> gp.fit(chain, model={"H0": SinhArcsinh}).reliable
+    True
     """
 
     name: ClassVar[str]
@@ -60,11 +69,41 @@ class Family:
         self.lower, self.upper = float(lower), float(upper)
 
     def transform(self, x: Array) -> tuple[Array, Array]:
-        """The mapped values y, and ln dy/dx."""
+        """Apply the map.
+
+        Parameters
+        ----------
+        x : ndarray, shape (points,)
+
+        Returns
+        -------
+        y, log_slope : ndarray, shape (points,)
+            The mapped values, and ln dy/dx.
+
+        Examples
+        --------
+        >>> Stretch([np.log(2)], -3, 3).transform(np.array([1.5]))[0].round(3)
+        array([3.])
+        """
         raise GaussPostError(f"the family {type(self).__name__} must define transform(self, x)")
 
     def invert(self, y: Array) -> Array:
-        """The x that `transform` takes to y."""
+        """Undo the map.
+
+        Parameters
+        ----------
+        y : ndarray, shape (points,)
+
+        Returns
+        -------
+        ndarray, shape (points,)
+            The x that `transform` takes to y.
+
+        Examples
+        --------
+        >>> Stretch([np.log(2)], -3, 3).invert(np.array([3.0])).round(3)
+        array([1.5])
+        """
 
         def with_slope(x: Array) -> tuple[Array, Array]:
             value, log_slope = self.transform(x)
@@ -73,8 +112,24 @@ class Family:
         return solve_increasing(with_slope, y, self.lower, self.upper)
 
     def differentiate(self, x: Array) -> tuple[Array, Array, Array, Array, Array]:
-        """y and ln dy/dx; the latter's derivative by x; and the derivatives of both by each
-        parameter, shape (parameters, points)."""
+        """Apply the map, with the derivatives that a fit needs.
+
+        Parameters
+        ----------
+        x : ndarray, shape (points,)
+
+        Returns
+        -------
+        y, log_slope : ndarray, shape (points,)
+            As from `transform`.
+        log_slope_by_x : ndarray, shape (points,)
+        y_by_params, log_slope_by_params : ndarray, shape (parameters, points)
+
+        Examples
+        --------
+        >>> Stretch([0.0], -3, 3).differentiate(np.array([1.5]))[3].round(3)
+        array([[1.5]])
+        """
         step = 1e-6
         left, right = np.maximum(x - step, self.lower), np.minimum(x + step, self.upper)
         by_x = (self.transform(right)[1] - self.transform(left)[1]) / (right - left)
