@@ -72,8 +72,9 @@ class Experiment:
 
 def tension(one, other):
     """The mass of the difference below its density at zero, in σ."""
-    cells = signal.fftconvolve(np.exp(one.on_grid()), np.exp(other.on_grid())[::-1, ::-1], "same")
-    at_zero, cells = cells[len(FIRST) // 2, len(SECOND) // 2], cells[cells > 1e-15 * cells.max()]
+    a, b = (np.exp(each.on_grid()[:, 150:-150]) for each in (one, other))
+    cells = signal.fftconvolve(a, b[::-1, ::-1], "same")
+    at_zero, cells = cells[len(a) // 2, a.shape[1] // 2], cells[cells > 1e-15 * cells.max()]
     gap = (one.centre - other.centre)[2:] / np.hypot(one.width, other.width)
     logs = np.log(cells)
     masses, edges = np.histogram(logs, 20_000, weights=cells)

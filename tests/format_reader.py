@@ -4,7 +4,7 @@ from copy import deepcopy
 from math import asinh, cosh, erfc, exp, expm1, inf, log, log1p, pi, prod, sinh, sqrt
 from statistics import NormalDist
 
-NUDGE = 1e-6  # of the finite difference along a replica
+NUDGE = 1e-3  # of the finite difference along a replica
 quantile = NormalDist().inv_cdf
 
 

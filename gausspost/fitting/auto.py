@@ -51,18 +51,24 @@ def choose(start: FlowPrefix, seed: int, report: Report, declared: Cuts | None =
     log.info("chose %s", describe(noted("chosen", chosen).flow))
     report("all rows")
     rows = start.rows.thinned(start.rows.budget(*settings.FINAL_ROWS))
-    loss = Loss.of(rows, chosen.log_post_weight, holdout.cuts)
+    # With the posterior's own form, the samples would add nothing to ln P but their noise.
+    is_exact = chosen.misfit < settings.EXACT
+    weight = (
+        settings.EXACT_LOG_POST_WEIGHT if is_exact and not holdout.cuts else chosen.log_post_weight
+    )
+    loss = Loss.of(rows, weight, holdout.cuts)
     if chosen is plain and not declared:
         flow = _with_clear_curves(start.thinned(len(rows)), with_correlations(start).closed())
     elif varying is not None and not declared:
         flow = _reestimated(chosen.flow, rows, varying)
     else:
-        flow = refine(chosen.flow, loss, rounds=settings.FINAL_ROUNDS).flow
-    flow = trimmed(flow, start.rows)
+        flow = refine(
+            chosen.flow, loss, rounds=settings.FINAL_ROUNDS[: None if weight else -1]
+        ).flow
+    flow = trimmed(flow, start.rows, chosen.log_post_weight > 0)
     if len(flow.base) >= settings.PARENT_FROM and not chosen.log_post_weight:
         flow = with_parent(flow, rows)
     if not flow.is_gaussian:
-        is_exact = chosen.misfit < settings.EXACT
         sigmas = settings.EXACT_TAIL_SIGMAS if is_exact else settings.TAIL_SIGMAS
         flow = with_heavy_tails(flow, start.rows, sigmas)
     gaussian = holdout.judge(_one_gaussian(holdout.train))

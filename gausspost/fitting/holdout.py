@@ -53,7 +53,7 @@ class Holdout:
         return Loss.of(self.train, log_post_weight, self.cuts, ~self._light)
 
     def judge(self, flow: Flow, log_post_weight: float = 0.0) -> Candidate:
-        final = trimmed(flow, self.train)
+        final = trimmed(flow, self.train, log_post_weight > 0)
         log_probs = np.nan_to_num(final.log_prob(self._x), nan=-1e300, posinf=-1e300, neginf=-1e300)
         # One point far beyond the fitted rows should count against a flow, but not decide alone.
         floor = self.test.quantiles(log_probs, [0.05])[0] - settings.WORST_ROW
@@ -73,7 +73,7 @@ class Holdout:
     def residuals(self, candidate: Candidate) -> tuple[Array, Array]:
         """Held-out points, light ones too, and ln P - ln q at each less its constant."""
         loss = Loss.of(self.test, 1.0, None, self._light)
-        log_q = trimmed(candidate.flow, self.train).log_prob(loss.x)
+        log_q = trimmed(candidate.flow, self.train, True).log_prob(loss.x)
         return loss.x, np.nan_to_num(loss.target - log_q - loss.constant(log_q))
 
     def is_right(self, candidate: Candidate) -> bool:

@@ -10,7 +10,7 @@ from ..samples.edges import reached, thinning
 from ..samples.rows import Rows
 from . import settings
 from .growth import at_best, noted
-from .holdout import Candidate, Holdout
+from .holdout import Candidate, Holdout, best_of
 from .steps.autoregressive import add_autoregressive, with_correlations
 from .steps.curves import family_where, rough_curves
 from .steps.normality import misshapen, skewed
@@ -86,7 +86,7 @@ def best_opening(holdout: Holdout, start: FlowPrefix, plain: Candidate) -> Candi
     found = []
     for each in _in_turn(holdout, prefix, plain):
         found.append(noted("opening", each))
-        if holdout.is_right(each):
+        if holdout.is_right(each) and each is best_of(found):
             return each
     best = holdout.simplest_good(found)
     if not prefix.truncated.any():

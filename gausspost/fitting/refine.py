@@ -47,7 +47,7 @@ class Objective:
             part, force, _, by_constant = piece.terms(log_q, params[-1])
             value += part
             gradient += np.append(-pull(force, False)[1], by_constant)
-        return value / self.total, gradient / self.total
+        return float(value) / self.total, gradient / self.total
 
     @cached_property
     def _stand_in(self) -> "Objective | None":
@@ -69,7 +69,7 @@ class Objective:
             def tilted(params: Array) -> tuple[float, Array]:
                 away, (value, gradient) = params - start, few(params)
                 pull = settings.STAND_IN_DAMPING * away
-                return value + (tilt + pull / 2) @ away, gradient + tilt + pull
+                return value + float((tilt + pull / 2) @ away), gradient + tilt + pull
 
             end = minimise(tilted, start, tolerance, iterations, metric).point
             for params in (end, (start + end) / 2):

@@ -28,8 +28,8 @@ CLEAR_ERRORS = 3.0  # by which the best of many candidates cannot beat a Gaussia
 # The optimiser
 ROUNDS = (8, 25)
 SEARCH_ROUNDS = (4, 5, 8)  # a candidate need only be good enough to compare
-LOG_POST_ROUNDS = (4, 6, 10)  # its residuals shrink fast, and the metric with them
-FINAL_ROUNDS = (6, 8, 10)
+LOG_POST_ROUNDS = (4, 6, 12)  # its residuals shrink fast, and the metric with them
+FINAL_ROUNDS = (6, 8, 10, 20)  # the last only with ln P, which makes small gains real
 NAMED_ROUNDS = (10, 30, 60)  # a model that the user asks to refine
 TOLERANCE = 3e-4  # stop when three iterations gain less than this,
 TOLERANCE_SAMPLES = 0.3  # or than this over the number of samples, which is within the noise
@@ -45,6 +45,7 @@ METRIC_ROWS_PER_PARAM = 4  # but must not be singular
 # ln P
 FOLLOWS = 0.5  # the most that ln P may scatter about ln q, as a share of the variance of ln q
 LOG_POST_WEIGHT = 10.0  # cuts the variance of a fit a hundredfold, and still heeds the samples
+EXACT_LOG_POST_WEIGHT = 100.0
 LIGHT_LOG_POST_WEIGHT = 1.5  # for when the samples and ln P disagree
 ROBUST_RESIDUAL = 0.3  # nats beyond which a residual counts in proportion, not squared
 CLOSER = 0.9  # a richer flow must cut the misfit to this share,
@@ -66,7 +67,7 @@ SPILL_SAMPLES = 5  # the outermost, beyond which two fits' masses are compared
 SPILL_ALLOWED = 0.004  # the noise of that comparison
 
 # Openings
-RIGHT = 0.02  # nats lost against ln P, beside noise, at which the other openings are not tried
+RIGHT = 0.01  # nats lost against ln P, beside noise, at which the other openings are not tried
 OPENING_MARGIN = 0.1  # by which opening a bound must win, since it spoils the density there
 HOPELESS_OPENING = 0.5  # by which a Gaussian may lose from that, before maps are tried on it
 SPLINE_SHARE = 0.25  # of the gain of ABC maps, that splines must add to stay under a triangular map
@@ -154,6 +155,7 @@ POOR_PAIRS = 0.05  # a loss in one pair that may mean separate modes
 # Tails
 TAIL_SIGMAS = 3.5  # from here on, or from the last row, the tail is made heavy
 EXACT_TAIL_SIGMAS = 7.0  # if ln P shows the form to be right
+FURTHER = (2.0, 1.0)  # the most that a curve fitted to ln P moves, and its ln slope, past the rows
 MAIN_COMPONENT = 0.02  # the weight from which a component's own tail counts
 
 # The fit's own test

@@ -1,11 +1,12 @@
 """Deciding where a fitted power map turns into a straight line."""
 
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 
 from ..density.flow import Flow
-from ..density.maps import Curve, Elementwise, FamilyCurve, HeavyTail
+from ..density.maps import BoxCox, Curve, Elementwise, FamilyCurve, HeavyTail
 from ..numerics.arrays import Array
 from ..parameters import box_of
 from ..samples.rows import Rows
@@ -14,17 +15,18 @@ from .steps.curves import power_map_of
 from .steps.prefix import FlowPrefix
 
 
-def trimmed(flow: Flow, rows: Rows) -> Flow:
+def trimmed(flow: Flow, rows: Rows, is_sure: bool = False) -> Flow:
     """The same density on the rows, with each power map linear from the outermost row on.
 
     While it is fitted, a map's range is a little wider, to keep its pole off the rows. The pole
     may then sit at the very end of that range, and the slope there is no guide to the tail.
+    If ln P has made its shape sure, it goes on somewhat further.
     """
     maps, y, done = list(flow.maps), _spanned(rows), 0
     for k, step in enumerate(flow.maps):
         if isinstance(step, Elementwise) and any(map(power_map_of, step.curves)):
             y, done = Flow(flow.maps[done:k], flow.base).forward(y)[0], k
-            maps[k] = Elementwise(tuple(map(_trimmed, step.curves, y)))
+            maps[k] = Elementwise(tuple(map(_trimmed, step.curves, y, repeat(is_sure))))
     return replace(flow, maps=tuple(maps))
 
 
@@ -64,13 +66,27 @@ def _spanned(rows: Rows) -> Array:
     return np.ascontiguousarray(np.vstack([rows.x, rows.chain.samples[rows.light]]).T)
 
 
-def _trimmed(curve: Curve | None, values: Array) -> Curve | None:
+def _trimmed(curve: Curve | None, values: Array, is_sure: bool) -> Curve | None:
     if not isinstance(curve, FamilyCurve) or (power := power_map_of(curve)) is None:
         return curve
     lower = power.lower if 0 in curve.pins else max(power.lower, values.min())
     upper = power.upper if 1 in curve.pins else min(power.upper, values.max())
     if not lower < 0 < upper:
         return curve
+    if is_sure:
+        lower = lower if 0 in curve.pins else _further(power, lower)
+        upper = upper if 1 in curve.pins else _further(power, upper)
     kappa = power.shape[0]
     log_ratio = np.log1p(kappa * upper) - np.log1p(kappa * lower)
     return FamilyCurve(type(power)([log_ratio, *power.params[1:]], lower, upper), curve.pins)
+
+
+def _further(power: BoxCox, end: float) -> float:
+    """As far past the end as the map can go before it has moved or bent by much."""
+    x = end * np.r_[1, 1 + np.geomspace(1e-3, 3, 60)]
+    with np.errstate(all="ignore"):
+        y, log_slope = power.transform(x)
+    is_near = (abs(y - y[0]) < settings.FURTHER[0]) & (
+        abs(log_slope - log_slope[0]) < settings.FURTHER[1]
+    )
+    return float(x[max(np.cumprod(is_near).sum() - 1, 0)])
