@@ -51,24 +51,22 @@ def choose(start: FlowPrefix, seed: int, report: Report, declared: Cuts | None =
     log.info("chose %s", describe(noted("chosen", chosen).flow))
     report("all rows")
     rows = start.rows.thinned(start.rows.budget(*settings.FINAL_ROWS))
-    # With the posterior's own form, the samples would add nothing to ln P but their noise.
-    is_exact = chosen.misfit < settings.EXACT
-    weight = (
-        settings.EXACT_LOG_POST_WEIGHT if is_exact and not holdout.cuts else chosen.log_post_weight
-    )
-    loss = Loss.of(rows, weight, holdout.cuts)
+    loss = Loss.of(rows, chosen.log_post_weight, holdout.cuts)
     if chosen is plain and not declared:
         flow = _with_clear_curves(start.thinned(len(rows)), with_correlations(start).closed())
     elif varying is not None and not declared:
         flow = _reestimated(chosen.flow, rows, varying)
     else:
         flow = refine(
-            chosen.flow, loss, rounds=settings.FINAL_ROUNDS[: None if weight else -1]
+            chosen.flow,
+            loss,
+            rounds=settings.FINAL_ROUNDS[: None if chosen.log_post_weight else -1],
         ).flow
     flow = trimmed(flow, start.rows, chosen.log_post_weight > 0)
     if len(flow.base) >= settings.PARENT_FROM and not chosen.log_post_weight:
         flow = with_parent(flow, rows)
     if not flow.is_gaussian:
+        is_exact = chosen.misfit < settings.EXACT
         sigmas = settings.EXACT_TAIL_SIGMAS if is_exact else settings.TAIL_SIGMAS
         flow = with_heavy_tails(flow, start.rows, sigmas)
     gaussian = holdout.judge(_one_gaussian(holdout.train))
@@ -167,7 +165,20 @@ def _with_log_post(holdout: Holdout, flow: Flow, rows: Rows) -> Candidate:
             sharp = with_terms(holdout, held)
         else:  # bending round the cut has cost more than the spill did
             holdout.cuts = None
-    return with_components(holdout, sharp)
+    if holdout.cuts is None and (exact := _if_exact(holdout, sharp)):
+        return exact
+    sharp = with_components(holdout, sharp)
+    return (holdout.cuts is None and _if_exact(holdout, sharp)) or sharp
+
+
+def _if_exact(holdout: Holdout, sharp: Candidate) -> Candidate | None:
+    """With the posterior's own form, the samples add nothing to ln P but their noise."""
+    loss = holdout.loss(sharp.log_post_weight)
+    noise = len(sharp.flow.params) / loss.size / (1 + sharp.log_post_weight) ** 2
+    if loss.misfit(sharp.flow.log_prob(loss.x)) > settings.EXACT / 2 + noise:
+        return None
+    trial = noted("exact", polished(holdout, sharp.flow, settings.EXACT_LOG_POST_WEIGHT))
+    return trial if trial.misfit < sharp.misfit else None
 
 
 def _within_samples(

@@ -73,7 +73,10 @@ def _split(holdout: Holdout, best: Candidate, loss: Loss, factor: int) -> Flow |
     """The flow over more components and with any terms that those call for, if it may gain."""
     flow = best.flow
     count = min(factor * len(flow.base), most_components(holdout.train, best.log_post_weight > 0))
-    if count <= len(flow.base) or best.misfit < settings.CLOSE_ENOUGH:
+    is_small = factor * len(flow.params) < settings.COSTLY_PARAMS
+    if count <= len(flow.base) or best.misfit < (
+        settings.EXACT if is_small else settings.CLOSE_ENOUGH
+    ):
         return None
     expectation = FlowPrefix.of(holdout.train, flow.maps).expectation
     base = expectation.grow(flow.base, count, settings.SPLIT_ITERATIONS)

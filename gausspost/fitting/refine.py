@@ -131,7 +131,7 @@ def refine(
     if tolerance is None:
         tolerance = (
             max(settings.TOLERANCE, settings.TOLERANCE_SAMPLES / loss.size)
-            / (1 + loss.log_post_weight) ** 0.5
+            / max(1 + loss.log_post_weight, (loss.log_post_weight / 3) ** 2) ** 0.5
         )
     if loss.cuts is not None and loss.cuts.are_declared:
         rounds = (*settings.CUT_ROUNDS, *rounds)

@@ -91,7 +91,7 @@ def _with_tail_doubt(flow: Flow, steps: Array, rng: np.random.Generator) -> Repl
 
 
 def calibrated(replicas: Replicas, held_out: tuple[Array, Array] | None, box: Array) -> Replicas:
-    """Inflated until they cover the residuals of ln P at held-out points, at every depth."""
+    """Scaled until they just cover the residuals of ln P at held-out points, at every depth."""
     if held_out is not None:
         x, residuals = held_out
         log_q, spread = replicas.flow.log_prob(x), np.sqrt((replicas.deviations(x) ** 2).mean(0))
@@ -99,7 +99,10 @@ def calibrated(replicas: Replicas, held_out: tuple[Array, Array] | None, box: Ar
         outer = int(max(len(order) * settings.OUTER_SHARE, min(len(order) // 2, 40)))
         ratios = np.abs(residuals) / (spread + 1e-12)
         inflation = [
-            [np.median(log_q[part]), max(np.quantile(ratios[part], settings.COVERED) / 2, 1)]
+            [
+                np.median(log_q[part]),
+                max(np.quantile(ratios[part], settings.COVERED) / 2, settings.LEAST_INFLATION),
+            ]
             for part in np.split(order, [outer])
         ]
         inflation[0][1] = max(inflation[0][1], inflation[1][1])

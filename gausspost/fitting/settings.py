@@ -51,7 +51,7 @@ ROBUST_RESIDUAL = 0.3  # nats beyond which a residual counts in proportion, not 
 CLOSER = 0.9  # a richer flow must cut the misfit to this share,
 NEGLIGIBLE_MISFIT = 2e-4  # and by this much: residuals of 0.02
 EXACT = 5e-4  # a misfit below which the flow has the posterior's own form
-CLOSE_ENOUGH = 0.004  # residuals of 0.09, tails included, do not repay more components
+CLOSE_ENOUGH = 0.004  # residuals of 0.09, tails included, do not repay a costly mixture
 STILL_POOR = 0.008  # above this misfit, one split that does not gain is forgiven
 
 # Cuts
@@ -83,6 +83,7 @@ STANDARD = 0.1  # a coordinate whose mean and spread are this near 0 and 1 is le
 # Curves
 CURVE_ROWS = 2000  # for a rough fit of a few numbers to each coordinate
 CURVE_STARTS = 2  # random ones, beside the identity and the first guess
+POLE = (1.4, 0.7)  # times the first guess of its nearness, plus this: a logarithm has 1.33 times
 CURVE_JITTER = 0.1  # of those, about the guess
 ROUGH = (1e-3, (5, 10, 15))  # the tolerance and rounds of a rough fit
 ROUGH_TRUNCATED_ROUNDS = (4, 8)  # fewer, since each costs more
@@ -176,3 +177,4 @@ REPLICA_DAMPING = 1.0  # as of a prior of unit width on each number
 TAIL_DOUBT = 1.0  # the error in ln of a heavy tail's width, which is about its whole effect
 OUTER_SHARE = 0.1  # of the held-out rows, the lowest, that are calibrated apart
 COVERED = 0.96  # the share of their residuals that two errors are made to cover
+LEAST_INFLATION = 0.5  # the spare curves overstate the error of a form that is right

@@ -69,7 +69,7 @@ def test_the_error_of_ln_q_covers_the_truth_and_is_saved(pairs, tmp_path):
     post.save(path := tmp_path / "fit.json")
     np.testing.assert_array_equal(gp.load(path).log_prob_error(y), post.log_prob_error(y))
     read = [log_prob_error(json.loads(path.read_text()), point) for point in y[:3].tolist()]
-    np.testing.assert_allclose(read, post.log_prob_error(y[:3]), 1e-3)
+    np.testing.assert_allclose(read, post.log_prob_error(y[:3]), 0.01)  # a finite difference
 
 
 def test_parts_inherit_the_error_of_the_whole():

@@ -72,7 +72,19 @@ def rough_curves(prefix: FlowPrefix, families: Families) -> FlowPrefix:
             _fit_truncated(few, layer, tolerance, settings.ROUGH_TRUNCATED_ROUNDS)[0]
         )
     best = _profile(few, layer).descend(layer.params, tolerance, settings.ROUGH[1])
-    return prefix.then(layer.with_params(best.point))
+    return prefix.then(_off_the_poles(layer.with_params(best.point), layer))
+
+
+def _off_the_poles(layer: Elementwise, guess: Elementwise) -> Elementwise:
+    """Samples reward a pole beside the last of them, where no gradient would move it again."""
+    curves = list(layer.curves)
+    for (i, curve), (_, first) in zip(layer.active, guess.active, strict=True):
+        if power_map_of(curve):
+            most = settings.POLE[0] * abs(first.params[0]) + settings.POLE[1]
+            curves[i] = curve.with_params(
+                np.r_[curve.params[0].clip(-most, most), curve.params[1:]]
+            )
+    return Elementwise(tuple(curves))
 
 
 def _first_guess(prefix: FlowPrefix, layer: Elementwise) -> Elementwise:
