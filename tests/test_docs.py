@@ -12,7 +12,7 @@ from matplotlib import pyplot
 import gausspost as gp
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "tutorials/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), ROOT / "tutorials/README.md", *ROOT.glob("docs/*.md")])
 CENTRES = {"omegam": 0.3, "H0": 68, "tau": 0.055, "ns": 0.96, "mnu": 0.5, "w": -1, "wa": 0}
 RUNS = {
     "run": ["omegam", "H0"],
@@ -81,7 +81,7 @@ def stage(folder):
 def test_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("getdist.cache_dir", None)
-    names = {} if page.parent == ROOT else stage(tmp_path)
+    names = {} if page.name == "start.md" else stage(tmp_path)
     for block in samples_of(page):
         exec(compile(block, str(page), "exec"), names)
     pyplot.close("all")
