@@ -9,7 +9,7 @@ TESTS ?= -n auto
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/.has-package
@@ -26,6 +26,12 @@ lint: $(VENV)/.has-package
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+docs: $(VENV)/.has-package
+	$(INSTALL) --editable ".[docs]"
+	rm -rf build/site build/doctrees docs/reference
+	$(BIN)/python -m sphinx --quiet --fail-on-warning -c docs -d build/doctrees . build/site
+	@echo "The manual is at build/site/index.html"
 
 $(VENV)/.created:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("gausspost needs Python 3.11 or later; name one, as in: make PYTHON=python3.12")'
