@@ -17,19 +17,19 @@ project, release = "gausspost", gausspost.__version__
 root_doc = "docs/index"
 include_patterns = ["docs/**", "tutorials/README.md", "CHANGELOG.md", "CONTRIBUTING.md"]
 exclude_patterns = [".*", "build", "docs/_templates"]
-templates_path = ["_templates"]
+templates_path = [str(HERE / "_templates")]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
 
 myst_heading_anchors = 4
 default_role = "py:obj"
-smartquotes = False  # it would turn the -- of a flag into a dash
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_mock_imports = ["cobaya"]
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
+toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
 html_title = f"gausspost {release}"

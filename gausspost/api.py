@@ -37,7 +37,8 @@ def fit(
     source
         Anything that `read` takes, or a `Joint`.
     params : sequence of str, optional
-        The parameters to fit, in order. By default, the sampled ones.
+        The parameters to fit, in order. By default, the sampled ones. For a part of them, a chain
+        with ln P is also fitted whole, and that fit's marginal is kept if it is better.
     derived : sequence of str, optional
         Columns to learn as functions of the fitted parameters. By default, the usual
         cosmological ones that the chain has, and the formulas that its files state.

@@ -118,7 +118,7 @@ class Posterior(Reporting):
         Returns
         -------
         float, or ndarray of shape (...)
-            -inf outside the bounds and cuts and at a NaN; never NaN itself.
+            It is -inf outside the bounds and cuts and at a NaN, and never NaN itself.
 
         Examples
         --------
@@ -144,7 +144,7 @@ class Posterior(Reporting):
         Returns
         -------
         float, or ndarray of shape (...)
-            -inf wherever `log_prob` is.
+            It is -inf wherever `log_prob` is.
 
         Examples
         --------
