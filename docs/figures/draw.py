@@ -133,14 +133,15 @@ def peers(table=HERE / "peers.csv"):
     with table.open(encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file))
     figure, axes = plt.subplots(figsize=(7, 4.8))
-    methods = dict.fromkeys(row["method"] for row in rows)
-    for method, colour, marker in zip(methods, (BLUE, GREY, ORANGE, GREEN), "os^D", strict=True):
+    methods = sorted({row["method"] for row in rows})
+    for method, colour, marker in zip(methods, (BLUE, GREY, GREEN, ORANGE), "osD^", strict=True):
         own = [row for row in rows if row["method"] == method]
         points = ([float(row[key]) for row in own] for key in ("seconds", "nats_behind_best"))
         axes.scatter(*points, s=45, c=colour, marker=marker, label=method, alpha=0.85, lw=0)
     axes.set_xscale("log")
     axes.set_yscale("symlog", linthresh=0.01, linscale=0.5)
-    axes.set(xlabel="time to fit (s)", ylabel="nats behind the best method", ylim=(-0.002, None))
+    top = 2 * max(float(row["nats_behind_best"]) for row in rows)
+    axes.set(xlabel="time to fit (s)", ylabel="nats behind the best method", ylim=(-0.002, top))
     for axis in axes.xaxis, axes.yaxis:
         axis.set_major_formatter("{x:g}")
     axes.grid(color="0.92")
