@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from density import row
 from problems import Problem, tension
+from scipy import stats
 from tables import table
 
 import gausspost as gp
@@ -28,8 +29,8 @@ def solve(seed):
     given = chains if problem.has_log_post else [replaced(c, log_post=None) for c in chains]
     posts = [gp.fit(chain, seed=seed) for chain in given]
 
-    def keep(what, result, value, truth):
-        found[what] = [value - truth], [result.error], [1.0], result.reliable
+    def keep(what, result, value, truth, unit=1.0):
+        found[what] = [value - truth], [result.error], [unit], result.reliable
 
     means, widths, log_ratio = problem.joint()
     joint = gp.combine(*posts)
@@ -37,7 +38,9 @@ def solve(seed):
     misses = joint.to_getdist().getMeans() - means
     found["joint means"] = misses.tolist(), errors.tolist(), widths.tolist(), joint.reliable
     keep("evidence ratio", ratio := joint.evidence_ratio(), ratio.log_ratio, log_ratio)
-    keep("tension", shift := gp.tension(*posts[:2]), shift.sigma, tension(*problem.experiments[:2]))
+    shift, sigma = gp.tension(*posts[:2]), tension(*problem.experiments[:2])
+    # Like the other logarithms, a tension is good if that of its p-value is.
+    keep("tension", shift, shift.sigma, sigma, stats.norm.sf(sigma) / stats.norm.pdf(sigma))
     gain = gp.information_gain(posts[0])
     keep("information gain", gain, gain.nats, problem.information_gain())
     value, log_b = problem.savage_dickey()

@@ -78,16 +78,16 @@ class Curved(Target):
 
     def __init__(self, d, rng):
         super().__init__(d, rng)
-        self.ar_map, self.turn = rng.uniform(0.3, 0.7), np.exp(2j * np.pi * rng.random())
+        self.bend, self.turn = rng.uniform(0.3, 0.7), np.exp(2j * np.pi * rng.random())
 
     def draw_pair(self, n, rng):
         a, e = rng.normal(size=(2, n))
-        point = self.turn * (a + 1j * (self.ar_map * a * a + 0.6 * e))
+        point = self.turn * (a + 1j * (self.bend * a * a + 0.6 * e))
         return point.real, point.imag
 
     def log_pair(self, a, b):
         point = (a + 1j * b) / self.turn
-        across = (point.imag - self.ar_map * point.real**2) / 0.6
+        across = (point.imag - self.bend * point.real**2) / 0.6
         return log_normal(point.real) + log_normal(across) - np.log(0.6)
 
 
@@ -138,10 +138,10 @@ def density_ratio(target, source, rng):
     return gp.Evidence(ratio.log_b, ratio.error, ratio.reliable, True, ratio.method, ratio.notes)
 
 
-def run(shape, sample, seed, method):
+def run(shape, sample, seed, method, dimensions=DIMENSIONS):
     """The dimension, whether the run converged, and its evidence (None if refused)."""
     rng = np.random.default_rng([seed, *(shape.__name__ + sample.__name__).encode()])
-    target = shape(DIMENSIONS[seed % len(DIMENSIONS)], rng)
+    target = shape(dimensions[seed % len(dimensions)], rng)
     chain, converged = sample(target, rng)
     log_prob = (lambda x: target(x)[0]) if method == "bridge" else None
     try:
@@ -172,6 +172,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--method", default="auto", choices=["auto", "bridge", *RATIOS])
+    parser.add_argument("--dimensions", type=int, nargs="+", default=DIMENSIONS)
     parser.add_argument("--no-emcee", action="store_true")
     parser.add_argument("--verbose", action="store_true")
     options = parser.parse_args()
@@ -185,7 +186,7 @@ def main():
         for shape in (Bounded, Curved, Bimodal):
             results = []
             for seed in range(options.first, options.first + options.seeds):
-                results.append(run(shape, sample, seed, options.method))
+                results.append(run(shape, sample, seed, options.method, options.dimensions))
                 if options.verbose:
                     z = results[-1][2]
                     pull = z and f"{(z.log_z - LOG_Z) / z.error:+.1f}"
@@ -193,7 +194,7 @@ def main():
                     print(seed, *results[-1], pull, f"{time.process_time():.0f} s", why)
             summary(f"{shape.__name__.lower()}, {kind}", results)
             everything += results
-    for d in DIMENSIONS:
+    for d in options.dimensions:
         summary(f"{d} dimensions", [each for each in everything if each[0] == d])
     summary("all", everything)
     print(f"{time.process_time():.0f} s of CPU")

@@ -233,7 +233,7 @@ def _of_posterior(post: FlowDensity, fixed: dict[int, float], seed: int) -> _Den
     doubts += _unboxed_doubts(post, fixed, draws) + _recorded_doubts(post, fixed, draws)
     variance = (depth.error or 0.0) ** 2 + (0 if exact else 2 * near.variance / _DRAWS)  # type: ignore
     if not record.follows_log_post:  # samples alone do not show that the fit's shape is right
-        variance = max(variance, near.variance / size)
+        variance = max(variance, near.variance / size / 2)
     return _Density(log_density, float(np.sqrt(variance)), doubts)
 
 
