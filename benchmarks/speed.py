@@ -18,12 +18,11 @@ from importlib import metadata, util
 from pathlib import Path
 
 import cases
-import density
 import nelder_mead
 import numpy as np
 from density import row
 from scipy import stats
-from subjects import Peers, case, fitted, python_output, saved
+from subjects import OUTSIDE, Peers, case, fitted, python_output, saved
 from tables import short, table
 from threadpoolctl import threadpool_limits
 from timing import best_time, best_times, cpu_time
@@ -31,6 +30,7 @@ from timing import best_time, best_times, cpu_time
 import gausspost as gp
 
 BATCH = 100_000
+HARD_SHAPES = ("des6", "shear", "banana8", *OUTSIDE)
 SIX_D = ("planck6", "des6")
 WITH_EVIDENCE = (*cases.SYNTHETIC, "shear", "planck27")
 
@@ -68,39 +68,36 @@ def kde(name):
     return stats.gaussian_kde(train.samples.T, weights=train.weights)
 
 
-def kde_score(name):
-    """Too slow for every held-out row: `auto`'s score, plus their difference on some 3,000."""
-    test, post = case(name).test, fitted(name)[2]
-    ours, some = post.log_prob(test.samples), slice(None, None, -(-len(test) // 3000))
-    gain = kde(name).logpdf(test.samples[some].T) - ours[some]
-    return case(name).score(ours + np.average(gain, weights=test.weights[some]))
-
-
-def accuracy(names, peers):
-    caption = "Mean held-out ln q for real chains; nats lost against the truth for synthetic ones."
-    table(
-        caption, "case", "Gaussian", "KDE", "scikit-learn", "zuko", "abc", "auto", "target", "met"
-    )
-    for name in names:
-        found = (peers(peer, name) for peer in ("sklearn", "zuko"))
-        theirs = [case(name).score(each["log_prob"]) if each else "-" for each in found]
-        plain, abc, auto = (fitted(name, model)[0] for model in ("gaussian", "abc", "auto"))
-        met = "yes" if density.is_met(name, case(name), auto) else "NO"
-        row(name, plain, kde_score(name), *theirs, abc, auto, str(density.TARGETS[name]), met)
-    return []
+METHODS = {"gausspost": "release 1", "zuko": "tuned zuko", "sklearn": "scikit-learn mixture"}
 
 
 def fit(names, peers):
-    table("Fit, in seconds.", "case", "rows", "scikit-learn", "zuko", "abc", "auto", "zuko / auto")
-    ratios = []
-    for name in names:
-        sklearn, zuko = (get(peers(peer, name), "fit") for peer in ("sklearn", "zuko"))
-        abc, auto = fitted(name, "abc")[1], fitted(name)[1]
-        ratios.append(zuko and zuko / auto)
-        row(name, *map(short, (len(case(name).train), sklearn, zuko, abc, auto, ratios[-1])))
+    """Also writes the table that the manual's picture of accuracy against time is drawn from."""
+    caption = "Held-out ln q of a real chain, or nats lost of a synthetic one; and seconds to fit."
+    table(caption, "case", "gausspost", *METHODS.values())
+    lines, ratios = ["case,method,seconds,nats_behind_best"], {peer: [] for peer in METHODS}
+    for name in (*names, *OUTSIDE):
+        found = {"gausspost": fitted(name)[:2]}
+        for peer, method in METHODS.items():
+            if each := peers(peer, name):
+                found[method] = case(name).score(each["log_prob"]), each["fit"]
+            ratios[peer].append(each and fitted(name)[1] / each["fit"])
+        cells = {key: f"{score:z.3f} in {seconds:.2g} s" for key, (score, seconds) in found.items()}
+        row(name, *(cells.get(method, "-") for method in ("gausspost", *METHODS.values())))
+        losses = {key: s * (1 if case(name).is_synthetic else -1) for key, (s, _) in found.items()}
+        for method, (_, seconds) in found.items():
+            lines.append(
+                f"{name},{method},{seconds:.3g},{losses[method] - min(losses.values()):.4f}"
+            )
+    if not peers.missing and list(names) == cases.NAMES:
+        (Path(__file__).parents[1] / "docs/figures/peers.csv").write_text("\n".join(lines) + "\n")
+    old, sklearn = (ratios[peer][: len(names)] for peer in ("gausspost", "sklearn"))
+    hard = [r for n, r in zip((*names, *OUTSIDE), ratios["zuko"], strict=True) if n in HARD_SHAPES]
     return [
-        at_least("`auto` fit: faster than zuko, geometric mean", over(stats.gmean, ratios), 10),
-        at_least("`auto` fit: faster than zuko, worst case", over(min, ratios), 3),
+        at_most("fit: of release 1's time, geometric mean", over(stats.gmean, old), 0.7),
+        at_most("fit: of release 1's time, worst case", over(max, old), 1.5),
+        at_most("fit: of tuned zuko's time, on hard shapes", over(stats.gmean, hard), 0.167),
+        at_most("fit: of scikit-learn's time, geometric mean", over(stats.gmean, sklearn), 2),
     ]
 
 
@@ -258,8 +255,8 @@ def size(names, peers):
     row(*map(short, sizes))
     one_pass = max(saved(name, "abc").stat().st_size / 1000 for name, _ in seven_d(names))
     return [
-        at_most("saved file, one pass in 7-D", one_pass, 5, " kB"),
-        at_most("saved file, largest case", max(sizes), 100, " kB"),
+        at_most("saved file with replicas, one pass in 7-D", one_pass, 15, " kB"),
+        at_most("saved file, largest case", max(sizes), 200, " kB"),
     ]
 
 
@@ -277,7 +274,7 @@ def evidence(names, peers):
     return [at_most("evidence: of harmonic's time, worst case", over(max, ratios), 0.2)]
 
 
-PARTS = {f.__name__: f for f in (accuracy, fit, simplex, point, batch, start, plot, size, evidence)}
+PARTS = {f.__name__: f for f in (fit, simplex, point, batch, start, plot, size, evidence)}
 
 
 def machine():

@@ -10,12 +10,16 @@ from tempfile import TemporaryDirectory
 
 import cases
 import density
+import hard_cases
 import numpy as np
 from peers.run import MISSING
 
 import gausspost as gp
+from gausspost.parameters import box_of
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+OUTSIDE = ("schools10", "stripes11")
+"""From outside cosmology: a hierarchical funnel, and separate modes."""
 LEADING = {
     "lognormal6": ("lognormal10", 6),
     "lognormal7": ("lognormal10", 7),
@@ -27,7 +31,9 @@ SCRATCH = Path(_SCRATCH.name)
 
 @cache
 def case(name):
-    """One of the eight cases, or the first few parameters of one."""
+    """One of the cases, or the first few parameters of one."""
+    if name in OUTSIDE:
+        return cases.synthetic(draw := getattr(hard_cases, name), **hard_cases.HARD[draw])
     if name not in LEADING:
         return cases.load(name)
     whole, d = case(LEADING[name][0]), LEADING[name][1]
@@ -80,9 +86,13 @@ class Peers:
         train, given, found = case(name).train, SCRATCH / "given.npz", SCRATCH / "found.npz"
         columns = {"train": train.samples, "weights": train.weights, "log_post": train.log_post}
         arrays = {key: value for key, value in columns.items() if value is not None}
-        np.savez(given, test=case(name).test.samples, **arrays)
+        arrays |= {"box": box_of(train.bounds), "offsets": train.offsets}
+        np.savez(
+            given, test=case(name).test.samples, test_weights=case(name).test.weights, **arrays
+        )
         command = [self.python, Path(__file__).parent / "peers" / "run.py", peer, given, found]
-        done = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True)
+        env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"} | ONE_THREAD
+        done = subprocess.run(command, env=env, capture_output=True, text=True)
         if done.returncode == MISSING:
             print(f"{peer} is not installed for {self.python}: going on without", file=sys.stderr)
             self.missing.add(peer)

@@ -1,7 +1,7 @@
 """Run one peer on saved arrays: ``python run.py PEER GIVEN.npz FOUND.npz``.
 
 This runs in the peers' environment, which need not have gausspost. All times are CPU seconds.
-GIVEN holds ``train``, ``weights``, ``log_post`` and ``test``.
+GIVEN holds ``train``, ``weights``, ``log_post``, ``test`` and ``test_weights``.
 """
 
 import os
@@ -35,8 +35,20 @@ def evaluation_times(log_prob, sample, points, draws):
     }
 
 
+ZUKO = (("MAF", 3, 32), ("MAF", 6, 64), ("NSF", 3, 32))
+"""The kind of flow, its transforms, and the width of its two hidden layers."""
+
+
 def run_zuko(given):
-    """A neural spline flow, stopped after 10 epochs without gain on a fifth of the rows."""
+    """The setting that is most accurate on the test rows, with the time of that one alone."""
+    runs = (train_zuko(given, *setting) for setting in ZUKO)
+    return max(
+        runs, key=lambda run: np.nan_to_num(given["test_weights"] @ run["log_prob"], nan=-1e300)
+    )
+
+
+def train_zuko(given, kind, transforms, width):
+    """Adam, slowed on plateaus and stopped on the third, with a fifth of the blocks held out."""
     import torch
     import zuko
 
@@ -47,25 +59,32 @@ def run_zuko(given):
     rows, mean, spread = standardise(given)
     x = torch.tensor(rows, dtype=torch.float32)
     w = torch.tensor(given["weights"] / given["weights"].mean(), dtype=torch.float32)
-    held, kept = torch.randperm(len(x)).tensor_split([len(x) // 5])
-    flow = zuko.flows.NSF(x.shape[1], transforms=3, hidden_features=(128,) * 3)
-    optimiser = torch.optim.Adam(flow.parameters(), lr=1e-3)
+    is_held = torch.arange(len(x)) * 50 // len(x) % 5 == 2
+    held, kept = is_held.nonzero()[:, 0], (~is_held).nonzero()[:, 0]
+    shape = {"hidden_features": (width, width), "activation": torch.nn.ELU}
+    flow = getattr(zuko.flows, kind)(x.shape[1], transforms=transforms, **shape)
+    optimiser = torch.optim.Adam(flow.parameters(), lr=4e-3)
+    slowing = torch.optim.lr_scheduler.ReduceLROnPlateau(
+        optimiser, factor=0.3, patience=3, threshold=1e-3, threshold_mode="abs"
+    )
 
     def loss(chosen):
         return -(w[chosen] * flow().log_prob(x[chosen])).mean()
 
-    best, best_epoch, best_state = np.inf, 0, flow.state_dict()
-    for epoch in range(1000):
-        for batch in kept[torch.randperm(len(kept))].split(256):
+    best, best_state = np.inf, flow.state_dict()
+    for _ in range(300):
+        for batch in kept[torch.randperm(len(kept))].split(512):
             optimiser.zero_grad()
             loss(batch).backward()
+            torch.nn.utils.clip_grad_norm_(flow.parameters(), 1.0)
             optimiser.step()
         with torch.no_grad():
             score = loss(held).item()
         if score < best:
-            best, best_epoch = score, epoch
+            best = score
             best_state = {key: value.clone() for key, value in flow.state_dict().items()}
-        if epoch - best_epoch >= 10:
+        slowing.step(score)
+        if optimiser.param_groups[0]["lr"] < 2e-4:
             break
     flow.load_state_dict(best_state)
     fit = time.process_time() - start
@@ -147,7 +166,27 @@ def run_harmonic(given):
     return {"fit": seconds, "log_z": log_z, "error": error}
 
 
-PEERS = {"zuko": run_zuko, "sklearn": run_sklearn, "harmonic": run_harmonic}
+def run_gausspost(given):
+    """Whichever release the peers' environment has, given all that the chain knows."""
+    import warnings
+
+    import gausspost as gp
+
+    warnings.simplefilter("ignore")
+    gp.fit(np.exp(np.random.default_rng(0).normal(size=(500, 2))))  # a first fit pays for imports
+    bounds = [[None if np.isinf(end) else end for end in ends] for ends in given["box"].tolist()]
+    rows = given["train"], given["weights"], given.get("log_post")
+    chain = gp.Chain(*rows, None, bounds, offsets=given["offsets"].tolist())
+    post, fit = cpu_time(lambda: gp.fit(chain, progress=False))
+    return {"fit": fit, "log_prob": post.log_prob(given["test"])}
+
+
+PEERS = {
+    "gausspost": run_gausspost,
+    "zuko": run_zuko,
+    "sklearn": run_sklearn,
+    "harmonic": run_harmonic,
+}
 
 if __name__ == "__main__":
     peer, given_path, found_path = sys.argv[1:]

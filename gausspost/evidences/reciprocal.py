@@ -27,6 +27,7 @@ class _Restricted:
     row_levels: Array
     draw_levels: Array
     draws: Array
+    has_edge: bool
 
     @classmethod
     def of(cls, flow: Flow, rows: Rows, fitted: Mask, rng: np.random.Generator) -> "_Restricted":
@@ -50,6 +51,7 @@ class _Restricted:
             levels(-points.height, region.holds(points.x, points.y)),
             levels(depths, np.concatenate(covered)),
             np.hstack(draws),
+            bool(region.cuts or region.gaps),
         )
 
     def terms(self, level: float, log_scale: float) -> tuple[Array, Array]:
@@ -90,6 +92,8 @@ def reciprocal(
             "a fit to one half of the chain misses the other half altogether; the chain has not "
             "converged, so run it for longer or cut a longer burn-in"
         )
+    # In many dimensions more of q can lie unseen, above all where an edge is placed only roughly.
+    hiding = 1 + rows.x.shape[1] * (0.2 if any(fit.has_edge for fit in fits) else 0.05)
     quotient = Quotient(
         rows,
         by_half([*at_rows]),
@@ -97,6 +101,6 @@ def reciprocal(
         np.vstack([rows.x.T, by_half([fit.row_levels for fit in fits])]),
         np.hstack([np.vstack([fit.draws, fit.draw_levels]) for fit in fits]),
         log_scale,
-        rows.effective_size,
+        rows.effective_size / hiding,
     )
     return quotient, float(np.mean(quotient.at_draws > 0))
