@@ -117,6 +117,12 @@ def handed_on(notes: Iterable[Note], title: str) -> list[Note]:
     return [reworded(note, f"{title} is in doubt, since {note}") for note in doubts_in(notes)]
 
 
+def spread(notes: Iterable[Note], moved: Iterable[str]) -> tuple[Note, ...]:
+    """A doubt about a parameter that is fixed, pulled on or mixed into others concerns them all."""
+    moved = set(moved)
+    return tuple(Note(n.code, n) if n.code in DOUBTS and moved & {*n.about} else n for n in notes)
+
+
 def reworded(note: Note, text: str) -> Note:
     return Note(note.code, text, note.about)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import gausspost as gp
 from gausspost.notes import DOUBTS, WARNINGS, warn
@@ -44,6 +45,25 @@ def test_reliable_follows_the_code_of_a_saved_note(tmp_path, version):
     path.write_text(json.dumps(data | {"gausspost_format": version}))
     found = gp.savage_dickey(gp.load(path), {"x0": 0.02}, prior=0.1)
     assert not found.reliable and "sharp-edge" in [note.code for note in found.notes]
+
+
+@pytest.mark.filterwarnings("ignore::gausspost.GaussPostWarning")
+def test_a_doubt_about_one_parameter_reaches_those_that_it_moves():
+    x = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 3000)
+    post = gp.fit(x[x[:, 0] > -0.3], names=["x", "y"], model="gaussian")  # an undeclared bound
+    assert post.marginal("y").reliable
+    apart = gp.combine(post, {"y": stats.norm(0, 9)}).fit(model="gaussian").marginal("y")
+    assert "sharp-edge" not in [note.code for note in apart.notes]
+    summed = post.derive({"s": "x + y"})
+    for made in (
+        post.condition({"x": -0.5}),
+        post.with_prior({"x": stats.norm(0, 1)}).marginal("y"),
+        gp.combine(post, {"x": stats.norm(0, 1)}).fit(model="gaussian").marginal("y"),
+        gp.combine(summed, {"y": stats.norm(0, 9)}).fit(["s", "y"], model="gaussian").marginal("s"),
+        summed.marginal(["s", "y"]).marginal("s"),
+    ):
+        assert "sharp-edge" in [note.code for note in made.notes]
+    assert not gp.savage_dickey(post.condition({"x": 0}), {"y": 2}, prior=0.1).reliable
 
 
 def test_every_code_in_the_source_is_listed():

@@ -148,5 +148,5 @@ def _getdist_sides(posterior: FlowDensity, names: list[str]) -> list[list[str]]:
         paramnames.append(f"{name}{star}\t{'' if re.search('[!#]', label) else label}\n")
         ends = ["N" if end is None else repr(end) for end in bounds[name]]
         ranges.append("\t".join([name, *ends, *["periodic"] * (name in posterior.periodic)]) + "\n")
-    stamp = f"{STAMP} = {stamp_of_draws(posterior.record)}\n"
+    stamp = f"{STAMP} = {stamp_of_draws(posterior)}\n"
     return [paramnames, ranges, ["burn_removed = T\nsampler = uncorrelated\n", stamp]]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..coordinates.derived import Derived, renaming
 from ..errors import GaussPostError
-from ..notes import Note
+from ..notes import Note, spread
 from ..numerics.arrays import Array, Mask
 from ..parameters import (
     Bound,
@@ -270,7 +270,7 @@ class FlowDensity:
         # That the fit misses a parameter that is gone is no longer a fault.
         held = [
             note
-            for note in self.record.notes
+            for note in spread(self.record.notes, roots - set(bounds))
             if note.code not in ("marginal-misfit", "sharp-edge", "sparse-bound")
             or roots & {*(note.about or roots)}
         ]

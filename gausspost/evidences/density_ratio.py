@@ -258,7 +258,7 @@ def _recorded_doubts(post: FlowDensity, fixed: dict[int, float], draws: Array) -
     for (i, value), values in zip(fixed.items(), draws.T, strict=True):
         is_central = 0.2 < np.mean(values < value) < 0.8
         codes = ["marginal-misfit"] if is_central else ["marginal-misfit", "sharp-edge"]
-        doubts += [note for note in notes if note.code in codes and post.names[i] in note.about]
+        doubts += [n for n in notes if n.code in codes and post.names[i] in (n.about or post.names)]
     return list(dict.fromkeys(doubts))
 
 

@@ -77,17 +77,19 @@ def fit_chain(
             loss = Loss.of(fitted, 0.0, declared)
             flow = trimmed(refine(flow, loss).flow if declared else flow, rows)
         box, sharpened = box_of(chain.bounds), loss.log_post_weight > 0
+        vouched = sharpened and not origin.samples_behind  # the ln q of a fit is not the true ln P
         flow = shortened(flow, box)
         posterior = FlowDensity(flow, chain.bounds, tuple(chain.labels), tuple(chain.periodic))
         if replicas:
             report("replicas")
-            found = calibrated(replicas_of(flow, fitted, loss, seed), residuals, box)
+            found = replicas_of(flow, fitted, loss, seed, may_be_biased=not is_auto)
+            found = calibrated(found, residuals if vouched else None, box)
             posterior = replace(posterior, replicas=found)
     record = replace(
         record,
         recipe=describe(posterior.flow) + ", fitted to the samples and their ln P" * sharpened,
         notes=(*chain.notes, *unboxing_notes(posterior), *concerns),
-        follows_log_post=sharpened,
+        follows_log_post=vouched,
     )
     return replace(posterior, record=record), concerns
 

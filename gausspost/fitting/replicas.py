@@ -23,7 +23,9 @@ from .shortening import shortened
 from .steps.term_selection import with_spare_curves
 
 
-def replicas_of(flow: Flow, rows: Rows, loss: Loss, seed: int) -> Replicas:
+def replicas_of(
+    flow: Flow, rows: Rows, loss: Loss, seed: int, may_be_biased: bool = False
+) -> Replicas:
     """``loss`` is the one that the flow was fitted with, on these rows."""
     wide, rng = _widened(flow, rows), np.random.default_rng([seed, 2])
     count, behind = _count(wide), origin_of(rows.chain).samples_behind
@@ -37,9 +39,21 @@ def replicas_of(flow: Flow, rows: Rows, loss: Loss, seed: int) -> Replicas:
     blocks = np.r_[blocks, blocks.max() + 1 + np.arange(len(loss) - len(rows))]
     signs = rng.choice([-1.0, 1.0], (count, blocks.max() + 1))[:, blocks]
     steps = _steps(wide, loss, signs, None)
+    bias = _bias(wide, loss, steps, rows) if may_be_biased else 0.0
     if behind:  # draws from a fit know no more than its chain did
         steps *= np.sqrt(1 + rows.effective_size / behind)
-    return _with_tail_doubt(wide, steps, rng)
+    return _with_tail_doubt(wide, steps + bias, rng)
+
+
+def _bias(wide: Flow, loss: Loss, noise: Array, rows: Rows) -> Array:
+    """The step to the best use of the spare curves, less the share that could be noise.
+
+    A form that the user named may be too simple, and no scatter between fits would show that.
+    """
+    step, few = _steps(wide, loss, np.ones((1, len(loss))), None), rows.thinned(2000)
+    changes = Replicas(wide, np.r_[step, noise], NO_INFLATION).deviations(few.x.T)
+    own, *others = np.nan_to_num(changes) ** 2 @ few.weights
+    return step * np.sqrt(max(1 - np.mean(others) / (own + 1e-300), 0))
 
 
 def inheriting(post: FlowDensity, x: Array, deviations: Array | None) -> FlowDensity:

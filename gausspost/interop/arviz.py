@@ -40,7 +40,7 @@ def to_arviz(post: FlowDensity, n: int = 4000, seed: Seed = None) -> Any:
             attrs={
                 "inference_library": "gausspost",
                 "inference_library_version": __version__,
-                STAMP: stamp_of_draws(post.record),
+                STAMP: stamp_of_draws(post),
             },
         )
 

@@ -2,14 +2,13 @@
 
 import contextlib
 import io
-from dataclasses import replace
 from typing import Any
 
 from ..density.flow_density import FlowDensity
 from ..notes import as_notes, handed_on, warn
 from ..parameters import Seed, as_count
 from ..samples.chain import Chain, origin_of
-from ..storage.provenance import STAMP, stamp_of
+from ..storage.provenance import STAMP, origin_of_draws, stamp_of
 
 
 def to_mcsamples(
@@ -27,7 +26,7 @@ def to_mcsamples(
         derived=[*post.record.derived, *post.derived],
         independent=True,
         notes=post.record.notes,
-        _origin=replace(post.record.origin, samples_behind=post.record.effective_size),
+        _origin=origin_of_draws(post),
     )
     warn(*handed_on(post.record.notes, "the posterior"))
     return chain_to_mcsamples(chain, label_of(post) if label is None else label)

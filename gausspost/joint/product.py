@@ -18,7 +18,7 @@ from ..density.replicas import changes_in_means, root_mean_square, side_by_side
 from ..errors import GaussPostError, option
 from ..fitting.replicas import inheriting, with_replicas
 from ..interop.getdist import chain_to_mcsamples
-from ..notes import Note, as_notes, handed_on, warn
+from ..notes import Note, as_notes, handed_on, spread, warn
 from ..numerics.arrays import Array
 from ..parameters import (
     Bound,
@@ -332,7 +332,11 @@ class Joint(Drawable, Reporting):
             [f.post for f in self._factors], self._examined().draws.x, self._names
         )
         names = self._names if params is None else as_names(params)
-        chain = self._as_chain([name for name in names if name in self.derived])
+        renamed = options.get("names") or {}
+        if not isinstance(renamed, Mapping) and len(new := as_names(renamed)) == len(self._names):
+            renamed = options["names"] = dict(zip(self._names, new, strict=True))
+        old = {new: old for old, new in renamed.items()} if isinstance(renamed, Mapping) else {}
+        chain = self._as_chain([own for n in names if (own := old.get(n, n)) in self.derived])
         size = origin_of(chain).samples_behind
         chain = replaced(chain, origin=self._origin)  # it inherits replicas in place of a size
         post = fit_source(
@@ -344,11 +348,12 @@ class Joint(Drawable, Reporting):
             (self._frame.varying(), cuts),
         )
         meanings = {n: m for n, m in self._frame.meanings.items() if n in post.all_names}
-        judged, posts = self._examined(), [factor.post for factor in self._factors]
-        renamed = options.get("names")
-        old = {new: old for old, new in renamed.items()} if isinstance(renamed, Mapping) else {}
-        x = self._columns(judged.draws.x[:POINTS], [old.get(name, name) for name in post.names])
-        post = inheriting(post, x, judged.deviations).with_record(
+        x, posts = self._examined().draws.x, [factor.post for factor in self._factors]
+        y = self._columns(x, [old.get(name, name) for name in post.names])
+        rows = np.flatnonzero(np.isfinite(post.array_log_prob(y)))[:POINTS]  # within any new cuts
+        mixed = self._frame.derived.needed_for(old.get(n, n) for n in post.names) - set(post.names)
+        post = inheriting(post, y[rows], self._deviations(x[rows])).with_record(
+            notes=spread(post.record.notes, mixed),
             meanings=meanings,
             effective_size=min(size or _DRAWS, post.record.effective_size or _DRAWS),
             follows_log_post=all(each.record.follows_log_post for each in (post, *posts)),
@@ -373,7 +378,9 @@ class Joint(Drawable, Reporting):
         >>> print(f"{joint.to_getdist('both').mean('H0'):.1f}")
         68.5
         """
-        return chain_to_mcsamples(self._as_chain(self.derived), label)
+        chain = self._as_chain(self.derived)
+        origin = replace(origin_of(chain), sampled=self._names)  # those that its ln P is of
+        return chain_to_mcsamples(replaced(chain, origin=origin), label)
 
     def trust(self) -> Trust:
         """How far into each factor's tail the joint lies, and how many samples were there.
@@ -456,9 +463,10 @@ class Joint(Drawable, Reporting):
         """
         count, rng = as_count(refits, "refits", 3), as_generator(seed)
         if not chains:
-            draws, _, doubts, deviations = self._examined()
+            _, _, doubts, deviations = self._examined()
             warn(*doubts)
-            errors = root_mean_square(changes_in_means(draws.x[:POINTS], deviations))
+            x = self._as_subject().draws[:POINTS]  # with each angle taken round its peak
+            errors = root_mean_square(changes_in_means(x, deviations))
             return dict(zip(self._names, errors.tolist(), strict=True))
         if len(chains) != len(self._factors) or all(chain is None for chain in chains):
             raise GaussPostError(
@@ -535,7 +543,10 @@ class Joint(Drawable, Reporting):
             depths.insert(
                 0, depth_in_joint(post, title, self._frame.derived, uses, self._bounds, x, own)
             )
-            doubts[:0] = handed_on(post.record.notes, title)
+            seen, shared = as_shared(post, self._frame.derived, uses, self._bounds)
+            doubts[:0] = handed_on(
+                spread(post.record.notes, seen.derived.needed_for(shared)), title
+            )
             deviations.insert(0, own)
         total = side_by_side(deviations)
         doubts += joint_doubts(draws.problem, depths, largest_shift(x, total))

@@ -11,7 +11,7 @@ from ..coordinates.derived import Derived
 from ..density.flow_density import FlowDensity
 from ..density.watching import fits_called_by
 from ..fitting.replicas import with_replicas
-from ..notes import Note, handed_on
+from ..notes import Note, handed_on, spread
 from ..numerics.arrays import Array
 from ..parameters import Bound
 from ..results.base import Result
@@ -145,7 +145,7 @@ def depths_in_function(
             depths.append(
                 Depth(**vars(depth_of(post, title, x[chosen], post.names, found[chosen])))
             )
-        doubts += handed_on(post.record.notes, title)
+        doubts += handed_on(spread(post.record.notes, post.names), title)
         # Only with one call for each point is it known which belongs to which.
         deviations.append(found if len(x) == count else np.tile(found.mean(axis=0), (count, 1)))
     return depths, doubts, deviations

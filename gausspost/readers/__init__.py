@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..errors import GaussPostError
 from ..parameters import Bound, as_count, as_names
 from ..samples.chain import Chain, Drawable, drawn_from, selected
-from .assemble import apply_names, assemble, take_columns_given
+from .assemble import apply_names, assemble, take_columns_given, take_stamp
 from .detect import FORMATS, files_of, members_of, runs_of
 from .run import Notes, Options
 from .screening import check_burn
@@ -145,6 +145,7 @@ def columns_in(source: Any, options: Mapping[str, Any]) -> tuple[list[str], list
     """
     parsing = Options(**{f.name: options[f.name] for f in fields(Options) if f.name in options})
     run = runs_of(source, parsing, Notes())[0]
+    take_stamp(run)
     take_columns_given(run, parsing)
     apply_names(run, parsing.names)
     varying = [name for name in run.parameters if name not in run.fixed]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import GaussPostError, option
+from ..notes import INFO, Note, info
 from ..parameters import Bound, as_bounds, as_labels, as_names, box_of, columns_of
 from ..samples.chain import Chain, frozen, replaced
 from ..samples.convergence import FEWEST_EFFECTIVE, convergence
@@ -33,7 +34,8 @@ def assemble(
 ) -> Chain:
     asked = None if params is None else as_names(params)
     for each in runs:
-        _take_stamp(each, notes)
+        for note in take_stamp(each):
+            notes.add(note) if note.code == INFO else notes.doubt(note.code, note)
         take_columns_given(each, options)
         apply_names(each, options.names)
         _selection(each, asked)
@@ -96,18 +98,27 @@ def assemble(
     return chain if chain.notes == notes.lines else replaced(chain, notes=notes.lines)
 
 
-def _take_stamp(run: Run, notes: Notes) -> None:
+def take_stamp(run: Run) -> list[Note]:
     """Draws from a fit have its prior and its doubts, and know no more than its chain did."""
     if not run.stamp:
-        return
+        return []
     origin, doubts = from_stamp(run.stamp)
-    for doubt in doubts:
-        notes.doubt(doubt.code, doubt)
-    if origin.samples_behind:
-        kept = "format priors other_priors unknown_priors fixed theory samples_behind"
-        run.state(**{key: getattr(origin, key) for key in kept.split()})
-        run.state(log_post_lacks="the evidence: it is the ln density of a fit")
-        notes.add(f"these are draws from a fit to {origin.samples_behind:,.0f} effective samples")
+    if not origin.samples_behind:
+        return doubts
+    fitted, unknown = set(origin.sampled or ()), {*origin.unknown_priors}
+    shaped = unknown | {name for name, prior in origin.priors.items() if not prior.is_flat}
+    unknown |= fitted & run.derived - set(origin.priors)
+    if fitted & shaped - set(run.names):  # that prior may have gone with a column to a new name
+        unknown |= set(run.parameters) - fitted
+    run.derived -= fitted
+    kept = "format sampled priors other_priors fixed theory samples_behind"
+    run.state(
+        **{key: getattr(origin, key) for key in kept.split()},
+        unknown_priors=tuple(name for name in run.parameters if name in unknown - run.derived),
+        log_post_lacks="the evidence: it is the ln density of a fit",
+    )
+    text = f"these are draws from a fit to {origin.samples_behind:,.0f} effective samples"
+    return [*doubts, info(text)]
 
 
 def _is_column(value: Any) -> bool:

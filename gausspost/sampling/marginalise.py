@@ -11,7 +11,7 @@ from ..density.support import Support
 from ..errors import GaussPostError
 from ..fitting.replicas import inheriting
 from ..fitting.settings import INHERITED_DRAWS
-from ..notes import Note, info, warn
+from ..notes import Note, info, spread, warn
 from ..numerics.arrays import Array
 from ..parameters import columns_of
 from ..samples.chain import Chain
@@ -107,7 +107,8 @@ def _sliced(post: FlowDensity, values: dict[str, float]) -> FlowDensity:
     sampled = origin.sampled and tuple(name for name in origin.sampled if name not in values)
     origin = replace(origin, sampled=sampled, fixed={**origin.fixed, **values})
     support = Support(tuple(cut for cut in cuts if cut.names))
-    return replace(post, derived=derived, support=support).with_record(origin=origin)
+    notes = spread(post.record.notes, values)
+    return replace(post, derived=derived, support=support).with_record(origin=origin, notes=notes)
 
 
 def _refit_conditional(

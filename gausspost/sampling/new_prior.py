@@ -9,7 +9,7 @@ import numpy as np
 from ..density.flow_density import FlowDensity, Points
 from ..density.points import as_points
 from ..errors import GaussPostError, option, spelled
-from ..notes import Note, info, warn
+from ..notes import Note, info, spread, warn
 from ..numerics.arrays import Array
 from ..parameters import as_bounds, ends_of, overlap
 from ..priors.parsing import parse_prior
@@ -77,7 +77,9 @@ def with_prior(post: FlowDensity, given: Any) -> FlowDensity:
         other_priors=(*origin.other_priors, *further),
         stated_log_z=None if changed else origin.stated_log_z,
     )
-    return post.with_record(origin=origin, notes=(*post.record.notes, *notes, *doubts))
+    return post.with_record(
+        origin=origin, notes=(*spread(post.record.notes, changed), *notes, *doubts)
+    )
 
 
 def _parsed(post: FlowDensity, given: Any) -> tuple[dict[str, Prior], dict[str, Any], list[Note]]:

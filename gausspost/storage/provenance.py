@@ -10,6 +10,7 @@ from types import NoneType, UnionType
 from typing import Any, get_args, get_origin
 from urllib.parse import quote, unquote
 
+from ..density.flow_density import FlowDensity
 from ..density.plain import Data, require
 from ..density.record import Record
 from ..errors import GaussPostError
@@ -100,8 +101,20 @@ def stamp_of(origin: Origin, notes: Iterable[Note]) -> str:
     return quote(json.dumps({**data, "codes": [note.code for note in doubts]}), safe="")
 
 
-def stamp_of_draws(record: Record) -> str:
-    return stamp_of(replace(record.origin, samples_behind=record.effective_size), record.notes)
+def origin_of_draws(post: FlowDensity) -> Origin:
+    """Their ln P is the density of the fitted parameters, even of those that the run derived."""
+    record = post.record
+    unknown = (*record.unknown_priors(post.names), *post.derived)
+    return replace(
+        record.origin,
+        sampled=post.names,
+        unknown_priors=unknown,
+        samples_behind=record.effective_size,
+    )
+
+
+def stamp_of_draws(post: FlowDensity) -> str:
+    return stamp_of(origin_of_draws(post), post.record.notes)
 
 
 def from_stamp(stamp: str) -> tuple[Origin, list[Note]]:

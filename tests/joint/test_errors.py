@@ -125,6 +125,49 @@ def test_draws_know_no_more_than_their_chain(route, tmp_path):
     assert not gp.combine(again, {"x": stats.norm(3.4, 0.1)}).reliable
 
 
+def test_draws_keep_the_error_of_their_chain_whatever_their_ln_q():
+    post = normal(0, 2000, [0.0, 0.0], model="gaussian")
+    again, x = gp.fit(post.to_mcsamples(4000, 0)), post.sample(300, 1)
+    assert 0.9 < np.median(again.log_prob_error(x) / post.log_prob_error(x)) < 1.6
+
+
+@pytest.mark.parametrize("route", ["getdist", "arviz"])
+def test_draws_of_a_parameter_that_the_run_derived_are_fitted_again(route):
+    x = np.random.default_rng(0).normal(size=(2000, 2))
+    post = gp.fit(gp.Chain(x, names=["x", "H0"], derived=["H0"]), model="gaussian")
+    draws = post.to_arviz(2000, 0) if route == "arviz" else post.to_mcsamples(2000, 0)
+    again = gp.fit(draws, model="gaussian")
+    assert again.names == ["x", "H0"]
+    with pytest.warns(gp.PriorWarning, match="H0"):
+        again.log_likelihood([0, 0])
+
+
+def test_a_renamed_column_of_draws_is_not_taken_to_have_a_flat_prior():
+    draws = normal(0, 500, model="gaussian").with_prior({"x": stats.norm()}).to_mcsamples(2000, 0)
+    draws.paramNames.names[0].name = "u"
+    with pytest.warns(gp.PriorWarning, match="on u"):
+        gp.fit(draws, model="gaussian").log_likelihood([0])
+
+
+def test_a_joint_is_fitted_under_new_names_and_cuts():
+    post = normal(0, 3000, [0.0, 0.0], model="gaussian").derive({"s": "x + y"})
+    joint = gp.combine(post, {"x": stats.norm(0, 1)})
+    assert joint.fit(names=["u", "v"], model="gaussian").names == ["u", "v"]
+    summed = joint.fit(["t"], names={"s": "t"}, model="gaussian")
+    assert summed.sample(20_000, 0).std() == pytest.approx(1.5**0.5, rel=0.05)
+    with pytest.warns(gp.ReadWarning, match="dropped"):
+        half = joint.fit(cuts=["x > 0"], model="gaussian")
+    assert half.sample(20_000, 0)[:, 0].mean() == pytest.approx(np.pi**-0.5, rel=0.05)
+    assert 0.005 < half.log_prob_error([0.5, 0]) < 0.1
+
+
+def test_the_error_of_the_mean_of_an_angle_does_not_depend_on_where_it_wraps():
+    x = np.random.default_rng(0).normal(0, 0.05, (1000, 1)) % (2 * np.pi)
+    post = fit(x, ["x"], bounds={"x": (0, 2 * np.pi)}, periodic="x", model="gaussian")
+    error = gp.combine(post, lambda x: 0).mean_errors()["x"]
+    assert error == pytest.approx(0.05 / np.sqrt(1000), rel=0.5)
+
+
 def test_a_fit_inside_a_function_is_judged():
     near, far = normal(0, 3000, sd=0.2), normal(1, 3000, 9.0)
     assert not gp.combine(near, lambda x: far.log_prob({"x": x}), vectorize=True).reliable
