@@ -27,7 +27,7 @@ from .steps.autoregressive import with_correlations
 from .steps.curves import family_where, rough_curves
 from .steps.normality import heavy_tailed, skewed
 from .steps.prefix import FlowPrefix
-from .trimming import trimmed, with_heavy_tails, with_parent
+from .trimming import trimmed, with_heavy_tails, with_parent, with_wider_ranges
 from .workers import ahead, has_workers
 
 log = logging.getLogger(__name__)
@@ -177,7 +177,8 @@ def _if_exact(holdout: Holdout, sharp: Candidate) -> Candidate | None:
     noise = len(sharp.flow.params) / loss.size / (1 + sharp.log_post_weight) ** 2
     if loss.misfit(sharp.flow.log_prob(loss.x)) > settings.EXACT / 2 + noise:
         return None
-    trial = noted("exact", polished(holdout, sharp.flow, settings.EXACT_LOG_POST_WEIGHT))
+    flow = with_wider_ranges(sharp.flow)
+    trial = noted("exact", polished(holdout, flow, settings.EXACT_LOG_POST_WEIGHT))
     return trial if trial.misfit < sharp.misfit else None
 
 

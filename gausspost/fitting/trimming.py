@@ -6,7 +6,7 @@ from itertools import repeat
 import numpy as np
 
 from ..density.flow import Flow
-from ..density.maps import BoxCox, Curve, Elementwise, FamilyCurve, HeavyTail
+from ..density.maps import Autoregressive, BoxCox, Curve, Elementwise, FamilyCurve, HeavyTail
 from ..numerics.arrays import Array
 from ..parameters import box_of
 from ..samples.rows import Rows
@@ -27,6 +27,16 @@ def trimmed(flow: Flow, rows: Rows, is_sure: bool = False) -> Flow:
         if isinstance(step, Elementwise) and any(map(power_map_of, step.curves)):
             y, done = Flow(flow.maps[done:k], flow.base).forward(y)[0], k
             maps[k] = Elementwise(tuple(map(_trimmed, step.curves, y, repeat(is_sure))))
+    return replace(flow, maps=tuple(maps))
+
+
+def with_wider_ranges(flow: Flow) -> Flow:
+    """The same density on the rows, with its polynomials going on past them before they level."""
+    further = settings.FURTHER[0] * np.array([-1, 1])
+    maps = (
+        replace(step, ranges=step.ranges + further) if isinstance(step, Autoregressive) else step
+        for step in flow.maps
+    )
     return replace(flow, maps=tuple(maps))
 
 

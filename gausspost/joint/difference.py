@@ -14,7 +14,7 @@ from ..density.flow_density import FlowDensity
 from ..density.replicas import side_by_side
 from ..numerics.arrays import Array
 
-_FREEDOM = 8  # of the Student's t proposal
+_LEAST_FREEDOM = 8  # of the Student's t proposal, which needs more in many dimensions
 _MOST_VALUES = 1_000_000
 
 
@@ -104,20 +104,21 @@ class Convolution:
     def weighted(self, rows: np.ndarray, draws: int) -> tuple[Array, Array]:
         """Points x and their ln weights: a quarter from each posterior, half from the t."""
         n, d, quarter = len(rows), self.shifts.shape[1], draws // 4
+        freedom = max(_LEAST_FREEDOM, 2 * d)
         shifts, means = self.shifts[rows, None], self.means[rows, None]
         roots = np.linalg.cholesky(self.covariances[rows])
         z = self.rng.standard_normal((n, 2 * quarter, d))
-        z /= np.sqrt(self.rng.chisquare(_FREEDOM, (n, 2 * quarter, 1)) / _FREEDOM)
+        z /= np.sqrt(self.rng.chisquare(freedom, (n, 2 * quarter, 1)) / freedom)
         own, other = (p.sample(n * quarter, self.rng).reshape(n, -1, d) for p in (self.a, self.b))
         other = self.a.near(other + shifts, self.a.centre)
         x = np.concatenate([own, other, (means + z @ roots.mT) * self.scale], axis=1)
         radii = (((x / self.scale - means) @ np.linalg.inv(roots).mT) ** 2).sum(axis=2)
         log_t = (
-            gammaln((_FREEDOM + d) / 2)
-            - gammaln(_FREEDOM / 2)
-            - d / 2 * np.log(_FREEDOM * np.pi)
+            gammaln((freedom + d) / 2)
+            - gammaln(freedom / 2)
+            - d / 2 * np.log(freedom * np.pi)
             - np.log(np.diagonal(roots, axis1=1, axis2=2) * self.scale).sum(axis=1)[:, None]
-            - (_FREEDOM + d) / 2 * np.log1p(radii / _FREEDOM)
+            - (freedom + d) / 2 * np.log1p(radii / freedom)
         )
         log_a, log_b = self.a.log_prob(x), self.b.log_prob(x - shifts)
         log_proposal = np.logaddexp(np.logaddexp(log_a, log_b) - np.log(4), log_t - np.log(2))
@@ -139,7 +140,8 @@ class Convolution:
         means = np.einsum("nm,nmd->nd", weights, x)
         spread = x - means[:, None]
         covariances = (spread * weights[..., None]).mT @ spread
-        trust_mean, trust_shape = size / (size + 1), size / (size + 4 * x.shape[2])
+        d = x.shape[2]  # the noise of a few draws would spoil a proposal in many dimensions
+        trust_mean, trust_shape = size / (size + d), size / (size + d * max(d, 4))
         self.means[rows] += trust_mean[:, None] * (means - self.means[rows])
         self.covariances[rows] += trust_shape[:, None, None] * (
             covariances - self.covariances[rows]

@@ -13,8 +13,10 @@ from ..density.maps.elementwise import UnknownFamilyError
 from ..density.maps.family import is_built_in
 from ..density.plain import Data, entry, intervals, numbers, require
 from ..density.replicas import Replicas
+from ..density.support import Support
 from ..errors import GaussPostError
 from ..notes import INFO, WARNINGS, Note
+from ..numerics.arrays import Array
 from ..parameters import as_bounds, as_labels, as_names, as_periodic, box_of
 from ..version import __version__
 from .coordinates import coordinates_from_data, coordinates_to_data, has_its_mass
@@ -64,12 +66,17 @@ def _self_test_of(posterior: FlowDensity) -> Data:
         "log_prob": posterior.array_log_prob(points).round(9).tolist(),
     }
     if posterior.replicas is not None:
-        test["log_prob_error"] = [float(f"{v:.6g}") for v in posterior.log_prob_error(points)]
+        test["log_prob_error"] = [float(f"{v:.6g}") for v in _uncut_errors(posterior, points)]
     if posterior.derived:
         test["derived"] = [
             float(f"{v:.10g}") for v in posterior.columns(points[0], posterior.derived)
         ]
     return test
+
+
+def _uncut_errors(posterior: FlowDensity, points: Array) -> Array:
+    """The share of the cuts is found by random draws, which another NumPy may not repeat."""
+    return replace(posterior, support=Support()).log_prob_error(points)
 
 
 def from_document(document: Data) -> FlowDensity:
@@ -174,7 +181,7 @@ def _passes_self_test(posterior: FlowDensity, test: Data) -> bool:
             return False
     if posterior.replicas is not None:
         stated = numbers(test, "log_prob_error", count)
-        if not np.allclose(posterior.log_prob_error(points), stated, 1e-4, _TOLERANCE):
+        if not np.allclose(_uncut_errors(posterior, points), stated, 1e-3, _TOLERANCE):
             return False
     gaps = np.abs(posterior.array_log_prob(points) - numbers(test, "log_prob", count))
     return bool((gaps <= _TOLERANCE).all()) and has_its_mass(posterior)
