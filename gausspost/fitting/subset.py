@@ -58,7 +58,10 @@ def by_way_of_all(direct: FlowDensity, chain: Chain, wider: Wider, **how: Any) -
     notes = [note for note in direct.record.notes if note.code != "unboxed"]
     notes += unboxing_notes(part)
     return replace(direct, flow=part.flow, replicas=part.replicas).with_record(
-        recipe=describe(part.flow), follows_log_post=True, notes=(*notes, info(text))
+        origin=replace(direct.record.origin, sampled=sampled or tuple(whole.names)),
+        recipe=describe(part.flow),
+        follows_log_post=True,
+        notes=(*notes, info(text)),
     )
 
 

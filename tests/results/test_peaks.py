@@ -205,3 +205,13 @@ def test_a_flat_density_has_no_credible_contour_to_quote():
     post = gaussian([0.7], [[100]], bounds={"a": (0, 1)}, size=2000)
     with pytest.warns(gp.ConvergenceWarning, match="credible contour"):
         assert not post.significance({"a": 0.02}).reliable
+
+
+def test_a_profile_of_part_of_an_array_says_that_the_rest_was_integrated_out():
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=500)
+    b = rng.normal(0, np.exp(0.3 * a))
+    log_post = stats.norm.logpdf(a) + stats.norm.logpdf(b, 0, np.exp(0.3 * a))
+    post = gp.fit(np.c_[a, b], ["x0"], log_post=log_post)
+    with pytest.warns(gp.ApproximationWarning, match="x1 had been integrated"):
+        post.profile("x0")
