@@ -30,11 +30,13 @@ def demo(output: str) -> None:
     pictures = [claim_picture(folder / f"{name}.png") for name in ("triangle", "check", "prior")]
 
     direct, posterior, figures = tour.fit_and_check(click.echo)
-    low_redshift, overlay = tour.use_as_prior(direct, click.echo)
-    for fitted, path in zip((posterior, low_redshift), saved, strict=True):
-        fitted.save(path)
-    for figure, path in zip((*figures, overlay), pictures, strict=True):
+    posterior.save(saved[0])
+    for figure, path in zip(figures, pictures, strict=False):
         save_picture(figure, path)
+    click.echo(f"The contours are in {pictures[0]}\n")
+    low_redshift, overlay = tour.use_as_prior(direct, click.echo)
+    low_redshift.save(saved[1])
+    save_picture(overlay, pictures[2])
     contents = {
         saved[0]: f"the posterior, in {saved[0].stat().st_size / 1000:.1f} kB",
         pictures[0]: "its contours over those of the chain",
