@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from ..density.flow import Flow
 from ..density.maps import ArcsinhBoxCox
@@ -25,7 +26,7 @@ from .refine import refine
 from .spill import Spill, hidden_cuts
 from .steps.autoregressive import with_correlations
 from .steps.curves import family_where, rough_curves
-from .steps.normality import heavy_tailed, skewed
+from .steps.normality import curve_scores, heavy_tailed, skewed
 from .steps.prefix import FlowPrefix
 from .trimming import trimmed, with_heavy_tails, with_parent, with_wider_ranges
 from .workers import ahead, has_workers
@@ -86,7 +87,11 @@ def _search(
         report("ln P")
         first = _with_mixtures(holdout, plain, shaped, rows)[0]
         # Components can be added later, and maps cannot be put under them.
-        first = first if holdout.beats(first, shaped, settings.LOSS_ERRORS) else shaped
+        is_capped = len(first.flow.base) == settings.MOST_COMPONENTS
+        if not holdout.beats(first, shaped, settings.LOSS_ERRORS):
+            first = shaped
+        elif is_capped and not shaped.flow.is_elementwise:
+            first = best_of([first, with_components(holdout, at_best(holdout, shaped))])
         if _follows_log_post(holdout, first):
             sharp = _with_log_post(holdout, first.flow, rows)
             spill = Spill(sharp.flow, rows, declared)
@@ -208,13 +213,18 @@ def _with_clear_curves(start: FlowPrefix, gaussian: Flow) -> Flow:
     rows, loss = start.rows, Loss.of(start.rows)
     if start.truncated.sum() > 1:
         gaussian = refine(gaussian, loss).flow
-    if not (needy := skewed(start) | heavy_tailed(start)).any():
+    needy, scores = skewed(start) | heavy_tailed(start), curve_scores(start)
+    by_chance = (2 * np.log(len(needy)) + settings.CLEAR_CURVE) * needy.sum()
+    # Faint in each coordinate, it can still be clear in all, and a product pulls on the tails.
+    if scores.sum() > (together := chdtri(2 * len(scores), settings.CURVE_FALSE_ALARMS)):
+        needy, by_chance = needy | (scores > 2), min(by_chance or np.inf, together)
+    if not needy.any():
         return gaussian
     prefix = rough_curves(start, family_where(needy, ArcsinhBoxCox))
     curved = refine(with_correlations(prefix).closed(), loss).flow
-    gain = rows.weights @ (curved.log_prob(loss.x) - gaussian.log_prob(loss.x))
-    by_chance = (2 * np.log(len(needy)) + settings.CLEAR_CURVE) * needy.sum()
-    return curved if 2 * rows.effective_size * gain > by_chance else gaussian
+    gains = curved.log_prob(loss.x) - gaussian.log_prob(loss.x)
+    size = max(rows.effective_size_of(gains), rows.effective_size)
+    return curved if 2 * size * (rows.weights @ gains) > by_chance else gaussian
 
 
 def _one_gaussian(rows: Rows) -> Flow:

@@ -72,6 +72,7 @@ OPENING_MARGIN = 0.1  # by which opening a bound must win, since it spoils the d
 HOPELESS_OPENING = 0.5  # by which a Gaussian may lose from that, before maps are tried on it
 SPLINE_SHARE = 0.25  # of the gain of ABC maps, that splines must add to stay under a triangular map
 CLEAR_CURVE = 5.0  # χ² for each curve over 2 ln d; a Student t with 6 degrees nearly always has it
+CURVE_FALSE_ALARMS = 0.1  # for all together; one costs a few needless numbers, and a miss a bias
 HEAVY_ERRORS = 2.0  # of excess kurtosis, from which a curve is tried
 SKEW_THRESHOLD = 5.0  # χ² over 2 ln d, for the score of a curve
 SHAPE_ERRORS = 3.0  # of the G statistic of a histogram

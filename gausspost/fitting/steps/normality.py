@@ -33,16 +33,23 @@ def skewed(prefix: FlowPrefix) -> np.ndarray:
 
     With strong correlations this sees far less skew than a histogram can.
     """
+    least = 2 * np.log(len(prefix.y)) + settings.SKEW_THRESHOLD
+    return (curve_scores(prefix) > least) & ~prefix.truncated
+
+
+def curve_scores(prefix: FlowPrefix) -> np.ndarray:
+    """χ² of two degrees for each coordinate; zero where a bound is near enough to skew it."""
     rows = prefix.rows
-    u = prefix.y - (prefix.y @ rows.weights)[:, None]
-    u /= np.sqrt(u**2 @ rows.weights)[:, None]
+    means = (prefix.y @ rows.weights)[:, None]
+    spreads = np.sqrt((prefix.y - means) ** 2 @ rows.weights)[:, None]
+    u, room = (prefix.y - means) / spreads, (abs(prefix.truncation - means) / spreads).min(axis=1)
     pull, squares = np.linalg.solve((u * rows.weights) @ u.T, u), u * u
     scores = pull * (squares - 1) / 2 - u, pull * u * (squares - 3) / 6 - (squares - 1) / 2
     statistic = sum(
         np.array([(rows.weights @ row / rows.error_of_mean(row)) ** 2 for row in score])
         for score in scores
     )
-    return (statistic > 2 * np.log(len(u)) + settings.SKEW_THRESHOLD) & ~prefix.truncated
+    return np.where(room > settings.TAIL_SIGMAS, statistic, 0.0)
 
 
 def heavy_tailed(prefix: FlowPrefix) -> np.ndarray:
