@@ -25,7 +25,7 @@ def checked(
     faults = {
         names: text for names, text in faults.items() if not any({*names} & {*e} for e in edges)
     }
-    notes = [] if verdict else [_failure(verdict, is_auto)]
+    notes = [] if verdict else [_failure(verdict, is_auto, post.record.follows_log_post)]
     if faults:
         notes.append(_misfit(faults))
     if edges or len(notes) > 1:  # the failed test is then an effect, and not the cause
@@ -38,13 +38,14 @@ def checked(
     return post, [note for note in notes if note.code != "info"]
 
 
-def _failure(verdict: CrossContour, is_auto: bool) -> Note:
+def _failure(verdict: CrossContour, is_auto: bool, follows_log_post: bool) -> Note:
     text = (
         f"the fit fails its cross-contour test: a contour's mass is off by {verdict.max_excess:.1%}"
     )
     if verdict.panels[0].severity < settings.CLEAR_FAILURE:
         return info(f"{text}. That is a narrow failure, as a correct fit has one time in twenty")
-    if verdict.max_excess < settings.LEAST_EXCESS:
+    # A fit to ln P does not share the chain's chance excesses, which then count against it.
+    if verdict.max_excess < settings.LEAST_EXCESS * (1 + follows_log_post):
         return info(f"{text}, which only a chain this long could show")
     remedy = "declare any missing bounds, check the burn-in, or fit only the parameters you need"
     plot = spelled("check(source, marginals=False).plot()", "gausspost check --no-marginals --plot")

@@ -48,6 +48,7 @@ from .start import Start
 from .trust import Factor, Trust, as_shared, depth_in_joint, depths_in_function, joint_doubts
 
 _DRAWS = 20_000
+_SURE_RATIO = 0.5  # the error of an evidence ratio that holds as far out as the last sample
 
 
 @dataclass(frozen=True, repr=False)
@@ -412,14 +413,15 @@ class Joint(Drawable, Reporting):
         >>> print(f"{joint.evidence_ratio().log_ratio:.0f}")
         5
         """
-        (draws, _, doubts, deviations), unknown = (
-            self._examined(),
-            [*dict.fromkeys(self._ledger.unknown)],
-        )
+        draws, trust, doubts, deviations = self._examined()
+        unknown = list(dict.fromkeys(self._ledger.unknown))
         error = float(np.hypot(draws.log_integral_error, root_mean_square(deviations.mean(axis=0))))
-        own = (
-            [] if doubts else imprecision_doubts("the evidence ratio", error, "", LARGEST_LOG_ERROR)
-        )
+        # The height of a tail is known further out than its slope, which sets the joint's means.
+        beyond = (depth.samples_beyond or 0 for depth in trust.depths if depth.extrapolated)
+        if error < _SURE_RATIO and min(beyond, default=1) >= 1:
+            shift = largest_shift(draws.x[:POINTS], deviations)
+            doubts = [note for note in doubts if note not in joint_doubts("", trust.depths, shift)]
+        own = imprecision_doubts("the evidence ratio", error, "", LARGEST_LOG_ERROR) * (not doubts)
         warn(*doubts, *own)
         if unknown:
             warn(
@@ -429,7 +431,12 @@ class Joint(Drawable, Reporting):
                     f"{option('bounds')}, or give the normalised priors with {option('prior')}",
                 )
             )
-        notes = [*(Note("not-absolute", text) for text in unknown), *self.notes, *own]
+        notes = [
+            *(Note("not-absolute", text) for text in unknown),
+            *self._ledger.notes,
+            *doubts,
+            *own,
+        ]
         return EvidenceRatio(draws.log_integral, error, not unknown, notes, not (doubts or own))
 
     def mean_errors(
