@@ -157,8 +157,7 @@ def demo():
 
 def draw_all(folder):
     folder.mkdir(parents=True, exist_ok=True)
-    pictures = [gaussianising, cross_contour, trust, demo] + [peers] * (HERE / "peers.csv").exists()
-    for picture in pictures:
+    for picture in gaussianising, cross_contour, trust, peers, demo:
         # Two of them show what gausspost warns of.
         with warnings.catch_warnings(action="ignore", category=gp.GaussPostWarning):
             with plt.rc_context(STYLE):
