@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import InitVar, dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from ..density.flow_density import FlowDensity
 from ..density.points import as_points
 from ..density.record import Record
 from ..density.replicas import changes_in_means, root_mean_square, side_by_side
-from ..errors import GaussPostError, option
+from ..errors import GaussPostError
 from ..fitting.replicas import inheriting, with_replicas
 from ..interop.getdist import chain_to_mcsamples
 from ..notes import Note, as_notes, handed_on, spread, warn
@@ -33,64 +33,29 @@ from ..posterior import Posterior, density_of
 from ..priors.prior import FLAT, Prior
 from ..priors.terms import Function, Term
 from ..reporting import Reporting
-from ..results.base import Result
 from ..results.subject import Subject
 from ..results.text import html_table
 from ..samples.chain import Chain, Drawable, origin_of, replaced
 from ..samples.origin import Origin
-from ..sampling.coverage import LARGEST_LOG_ERROR, POINTS, imprecision_doubts, largest_shift
+from ..sampling.coverage import POINTS, largest_shift
 from ..sampling.from_source import fit_source
 from ..sampling.tempering import Draws, Target, draw
 from .frame import Frame
 from .priors import Ledger
+from .ratio import EvidenceRatio, evidence_ratio
 from .refits import refits_to_halves
 from .start import Start
-from .trust import Factor, Trust, as_shared, depth_in_joint, depths_in_function, joint_doubts
+from .trust import (
+    Factor,
+    Judged,
+    Trust,
+    as_shared,
+    depth_in_joint,
+    depths_in_function,
+    joint_doubts,
+)
 
 _DRAWS = 20_000
-_SURE_RATIO = 0.5  # the error of an evidence ratio that holds as far out as the last sample
-
-
-@dataclass(frozen=True, repr=False)
-class EvidenceRatio(Result):
-    """ln[Z_joint / (Z_a Z_b ...)].
-
-    Attributes
-    ----------
-    log_ratio, error : float
-        The error is that of the finite chains and of our own sampling.
-    absolute : bool
-        False if a prior's normalisation is unknown and was left out; ``notes`` say which.
-    notes : list of Note
-    reliable : bool
-
-    Examples
-    --------
-    >>> joint.evidence_ratio().absolute  # both runs' priors are closed boxes
-    True
-    """
-
-    log_ratio: float
-    error: float
-    absolute: bool
-    notes: list[Note]
-    reliable: InitVar[bool] = True
-
-    def __post_init__(self, reliable: bool) -> None:
-        vars(self).update(reliable=reliable)
-
-    def __repr__(self) -> str:
-        caution = ", not absolute" * (not self.absolute)
-        caution += "" if self.reliable else ", NOT RELIABLE"  # type: ignore
-        return f"ln of the evidence ratio: {self.log_ratio:.3f} ± {self.error:.3f}{caution}"
-
-
-class _Judged(NamedTuple):
-    draws: Draws
-    trust: Trust
-    doubts: list[Note]
-    deviations: Array
-    """At the first of the draws."""
 
 
 class Joint(Drawable, Reporting):
@@ -131,7 +96,7 @@ class Joint(Drawable, Reporting):
             (sign, term, np.array([self._used.index(name) for name in term.names]))
             for sign, term in signed
         ]
-        self._kept: _Judged | None = None
+        self._kept: Judged | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_kept": None}
@@ -413,31 +378,7 @@ class Joint(Drawable, Reporting):
         >>> print(f"{joint.evidence_ratio().log_ratio:.0f}")
         5
         """
-        draws, trust, doubts, deviations = self._examined()
-        unknown = list(dict.fromkeys(self._ledger.unknown))
-        error = float(np.hypot(draws.log_integral_error, root_mean_square(deviations.mean(axis=0))))
-        # The height of a tail is known further out than its slope, which sets the joint's means.
-        beyond = (depth.samples_beyond or 0 for depth in trust.depths if depth.extrapolated)
-        if error < _SURE_RATIO and min(beyond, default=1) >= 1:
-            shift = largest_shift(draws.x[:POINTS], deviations)
-            doubts = [note for note in doubts if note not in joint_doubts("", trust.depths, shift)]
-        own = imprecision_doubts("the evidence ratio", error, "", LARGEST_LOG_ERROR) * (not doubts)
-        warn(*doubts, *own)
-        if unknown:
-            warn(
-                Note(
-                    "not-absolute",
-                    f"the evidence ratio lacks a constant: {'; '.join(unknown)}. Fit with "
-                    f"{option('bounds')}, or give the normalised priors with {option('prior')}",
-                )
-            )
-        notes = [
-            *(Note("not-absolute", text) for text in unknown),
-            *self._ledger.notes,
-            *doubts,
-            *own,
-        ]
-        return EvidenceRatio(draws.log_integral, error, not unknown, notes, not (doubts or own))
+        return evidence_ratio(self._examined(), self._ledger)
 
     def mean_errors(
         self, *chains: Any, model: Any = "auto", refits: int = 7, seed: Seed = 0
@@ -491,16 +432,20 @@ class Joint(Drawable, Reporting):
         return dict(zip(self._names, np.std(means, axis=0, ddof=1).tolist(), strict=True))
 
     def _mean_with(self, posts: Sequence[FlowDensity], rng: np.random.Generator) -> Array:
-        x = self._examined().draws.x
+        x, centred = self._examined().draws.x, self._as_subject().draws
         values = dict(zip(self._used, self._columns(x, self._used).T, strict=True))
         pairs = list(zip(self._factors, posts, strict=True))
         change = sum(post.log_prob(values) - old.post.log_prob(values) for old, post in pairs)
         weights = np.exp(change - np.max(change))
         if weights.sum() ** 2 > 0.3 * len(x) * (weights @ weights):
-            return np.average(x, axis=0, weights=weights)
+            return np.average(centred, axis=0, weights=weights)
         factors = [old._replace(post=post) for old, post in pairs]
         rest = self._likelihoods, self._ledger, self._bounds, self._guides, self._origin
-        return Joint(factors, *rest, self._frame)._run(len(x), rng).x.mean(axis=0)  # noqa: SLF001
+        new = Joint(factors, *rest, self._frame)._run(len(x), rng).x  # noqa: SLF001
+        periods = np.ptp(box_of(self._bounds), axis=1)
+        for i in columns_of(self.periodic, self._names):
+            new[:, i] -= periods[i] * np.round((new[:, i] - centred[:, i].mean()) / periods[i])
+        return new.mean(axis=0)
 
     def _as_chain(self, derived: Sequence[str] = ()) -> Chain:
         """Draws with their ln P, and these derived columns."""
@@ -535,13 +480,13 @@ class Joint(Drawable, Reporting):
         warn(*self._judge(draws).doubts)
         return draws._replace(x=draws.x[:n])
 
-    def _examined(self) -> _Judged:
+    def _examined(self) -> Judged:
         """One seeded set of draws, which all the summaries share."""
         if self._kept is None:
             self._kept = self._judge(self._run(_DRAWS, np.random.default_rng(0)))
         return self._kept
 
-    def _judge(self, draws: Draws) -> _Judged:
+    def _judge(self, draws: Draws) -> Judged:
         x, titles = draws.x[:POINTS], {id(each.post): each.title for each in self._factors}
         depths, doubts, deviations = depths_in_function(partial(self._call_functions, x), len(x))
         uses = self._uses()
@@ -559,7 +504,7 @@ class Joint(Drawable, Reporting):
         doubts += joint_doubts(draws.problem, depths, largest_shift(x, total))
         doubts += self._frame.coarse_doubts(self._used, draws.x, self._names)
         trust = Trust(depths, not draws.problem, not doubts, [*self._ledger.notes, *doubts])
-        return _Judged(draws, trust, doubts, total)
+        return Judged(draws, trust, doubts, total)
 
     def _uses(self) -> list[str]:
         users: list[Any] = [*(term for _, term, _ in self._terms), *self._frame.cuts]

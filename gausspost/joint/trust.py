@@ -24,6 +24,7 @@ from ..sampling.coverage import (
     extrapolation_doubts,
     imprecision_doubts,
 )
+from ..sampling.tempering import Draws
 
 
 class Factor(NamedTuple):
@@ -90,6 +91,14 @@ class Trust(Result):
         lines = [f"The joint lies {depth}" for depth in self.depths]
         verdict = "The chains cover it" if self.reliable else "It is NOT RELIABLE"
         return "\n".join([*lines, verdict, *(f"Note: {note}" for note in self.notes)])
+
+
+class Judged(NamedTuple):
+    draws: Draws
+    trust: Trust
+    doubts: list[Note]
+    deviations: Array
+    """At the first of the draws."""
 
 
 def as_shared(

@@ -91,7 +91,9 @@ class Line:
         self.x = np.sort(self.values[np.isfinite(self.values)])
         grid = subject.marginals([name]).grid(0)
         self.nodes, self.density = grid.nodes[0], grid.density / grid.density.max()
-        self.walls = (self.nodes[[0, -1]] == subject.ends_of(name)) & (name not in subject.periodic)
+        self.is_bound = (self.nodes[[0, -1]] == subject.ends_of(name)) & (
+            name not in subject.periodic
+        )
         self.shares = (np.arange(len(self.x)) + 0.5) / len(self.x)
         self.marks = self.x[4::8]
         self.width = spread_of(self.marks)
@@ -113,11 +115,11 @@ class Line:
 
     def _tails(self, level: float) -> Array | None:
         """The share below each end, NaN where there is none; None for ends of equal density."""
-        at_walls, rest = self.density[[0, -1]] * self.walls, 1 - level
-        if (at_walls > math.exp(-0.5 * ndtri(rest / 2) ** 2)).all():
+        at_bounds, rest = self.density[[0, -1]] * self.is_bound, 1 - level
+        if (at_bounds > math.exp(-0.5 * ndtri(rest / 2) ** 2)).all():
             return np.full(2, np.nan)
-        piled = self.walls & (
-            at_walls >= self._height(level, self.density, np.ones(len(self.nodes)))
+        piled = self.is_bound & (
+            at_bounds >= self._height(level, self.density, np.ones(len(self.nodes)))
         )
         if piled.any():
             return np.where(piled, np.nan, [rest, level])

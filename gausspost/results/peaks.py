@@ -131,13 +131,13 @@ class Climber:
         is_margin, moves = np.arange(len(values)) >= len(names), np.abs(slopes).max(axis=1) > 1e-9
         if (is_margin & ~moves & (values < -_INSET - 1e-9)).any():
             return Peak(start, -np.inf, True, start)
-        walls = is_margin & moves
+        movable = is_margin & moves
 
         def inside(u: Array) -> Array:
-            active = np.zeros(len(walls), bool)
+            active = np.zeros(len(movable), bool)
             for _ in range(8):
                 values, slopes = linearised(u.tobytes())
-                if not (broken := walls & (values < -_INSET / 3)).any():
+                if not (broken := movable & (values < -_INSET / 3)).any():
                     break
                 active |= broken
                 u = u - np.linalg.lstsq(slopes[active], values[active].clip(max=0), rcond=None)[0]
@@ -159,7 +159,7 @@ class Climber:
                 "jac": lambda u: linearised(u.tobytes())[1][rows],
             }
 
-        kinds = {"eq": ~is_margin, "ineq": walls}
+        kinds = {"eq": ~is_margin, "ineq": movable}
         with np.errstate(all="ignore"):
             found = minimize(
                 objective,
