@@ -46,7 +46,7 @@ def assert_moments_agree(output, names, within):
 
 
 def test_contours(tmp_path):
-    output = run("1_contours", tmp_path, warnings=1)
+    output = run("1_contours", tmp_path, warnings=2)
     assert_moments_agree(output, ["omegam", "sigma8", "mnu"], within=0.05)
     limit, true_limit = row(output, "mnu 95% limit")
     assert limit == pytest.approx(true_limit, rel=0.03)

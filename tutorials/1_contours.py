@@ -121,7 +121,7 @@ gaussian_check.plot().savefig("1_check_gaussian.png")
 # ## Draw the contours
 #
 # `to_getdist` goes wherever `MCSamples` does. Its contours come from the density itself, so they
-# are smooth however short the chain.
+# are smooth however short the chain. The Gaussian keeps its doubt, and so warns again.
 
 # %%
 chain = loadMCSamples(root, no_cache=True, settings={"ignore_rows": 0.1})

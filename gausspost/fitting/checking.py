@@ -47,7 +47,7 @@ def _failure(verdict: CrossContour, is_auto: bool, follows_log_post: bool) -> No
     # A fit to ln P does not share the chain's chance excesses, which then count against it.
     if verdict.max_excess < settings.LEAST_EXCESS * (1 + follows_log_post):
         return info(f"{text}, which only a chain this long could show")
-    remedy = "declare any missing bounds, check the burn-in, or fit only the parameters you need"
+    remedy = "declare any missing bounds or cuts, check the burn-in, or fit fewer parameters"
     plot = spelled("check(source, marginals=False).plot()", "gausspost check --no-marginals --plot")
     remedy = remedy if is_auto else f"try {option('model', 'auto')}"
     return Note("failed-check", f"{text}; see {plot}, and if that matters, {remedy}")

@@ -22,6 +22,8 @@ class Candidate:
     """The weight that the chain's ln P had in its fit."""
     misfit: float = np.inf
     """The held-out loss on ln P, if it had any weight: half the variance of small residuals."""
+    noise: float = 0.0
+    """Of the score, from the draws that measure the flow's mass within declared cuts."""
 
     @property
     def complexity(self) -> tuple[bool, int]:
@@ -58,17 +60,19 @@ class Holdout:
         # One point far beyond the fitted rows should count against a flow, but not decide alone.
         floor = self.test.quantiles(log_probs, [0.05])[0] - settings.WORST_ROW
         log_probs = np.maximum(log_probs, floor) - np.log1p(np.maximum(floor - log_probs, 0))
-        misfit = np.inf
+        misfit, noise = np.inf, 0.0
         if log_post_weight:
             loss = Loss.of(self.test, 1.0, None, self._light)
             light = [final.log_prob(loss.x[:, len(log_probs) :])] * (len(loss) > len(log_probs))
             misfit = loss.misfit(np.concatenate([log_probs, *light]))
         if self.cuts is not None and (self.cuts.are_declared or log_post_weight):
-            kept = max(self.cuts.draws(final, settings.CUT_DRAWS[1] // 2)[1].mean(), 1e-4)
+            count = settings.CUT_DRAWS[1] // (1 if self.cuts.are_declared else 2)
+            kept = max(self.cuts.draws(final, count)[1].mean(), 1e-4)
+            noise = float(np.sqrt((1 - kept) / kept / count)) * self.cuts.are_declared
             log_probs -= np.log(kept) * self.cuts.are_declared
             misfit -= np.log(kept) * (not self.cuts.are_declared)
         score = float(self.test.weights @ log_probs)
-        return Candidate(flow, log_probs, score, log_post_weight, misfit)
+        return Candidate(flow, log_probs, score, log_post_weight, misfit, noise)
 
     def residuals(self, candidate: Candidate) -> tuple[Array, Array]:
         """Held-out points, light ones too, and ln P - ln q at each less its constant."""
@@ -93,7 +97,7 @@ class Holdout:
     def beats(self, one: Candidate, other: Candidate, errors: float = 1.0) -> bool:
         """Whether the held-out samples are more likely under the one."""
         gain = one.score - other.score
-        if gain <= settings.NEGLIGIBLE:
+        if gain <= settings.NEGLIGIBLE + errors * np.hypot(one.noise, other.noise):
             return False
         if gain > errors * self.error(one, other):
             return True

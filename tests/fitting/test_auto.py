@@ -222,3 +222,16 @@ def test_light_rows_fix_the_tails_of_a_nested_run(chains):
     errors, depth = abs(post(chain.samples[~half]) - truth), truth.max() - truth
     assert np.quantile(errors[(depth > 8) & (depth < 12.5)], 0.68) < 0.35
     assert errors[depth < 12.5].max() < 10
+
+
+def test_the_noise_of_the_mass_within_a_cut_does_not_overrule_ln_p():
+    def draw(n, seed):
+        x, e = np.random.default_rng(seed).normal(size=(2, 3 * n))
+        y = np.c_[np.exp(0.3 * x), 0.4 * x**2 + np.sinh(0.5 * e)]
+        truth = -(x**2 + e**2) / 2 - 0.3 * x - np.log(np.cosh(0.5 * e))
+        inside = np.flatnonzero(y.sum(axis=1) < 1.4)[:n]
+        return y[inside], truth[inside]
+
+    (x, log_post), (new, truth) = draw(4000, 0), draw(4000, 1)
+    post = gp.fit(gp.Chain(x, None, log_post, ["a", "b"]), cuts=["a + b < 1.4"])
+    assert np.std(post(new) - truth) < 0.05
