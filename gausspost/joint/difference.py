@@ -133,7 +133,9 @@ class Convolution:
         x = x[np.arange(len(rows)), chosen][found]
         sides = (self.a, x), (self.b, x - self.shifts[rows[found]])
         changes = side_by_side([side.post.deviations(side.own(y)) for side, y in sides])
-        return changes.sum(axis=0) / max(len(x), 1)
+        # The best of a few draws may still lie where a fit has no mass, and is in any doubt.
+        most = np.quantile(abs(changes), 0.95, axis=0) * 3 if len(x) else 0.0
+        return changes.clip(-most, most).sum(axis=0) / max(len(x), 1)
 
     def _learn(self, rows: np.ndarray, x: Array, weights: Array) -> None:
         size = 1 / (weights**2).sum(axis=1)
