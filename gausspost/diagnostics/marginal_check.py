@@ -34,8 +34,11 @@ def marginal_misfits(posterior: FlowDensity, rows: Rows) -> dict[tuple[str, ...]
                 faults += _wrong_beside(bound, rows, values, drawn)
         if faults:
             found[(name,)] = faults[-1]
-    for pair, loss in pair_divergences(rows.thinned(_PAIR_ROWS), draws[:_PAIR_ROWS]).items():
-        if loss > _LEAST_PAIR_DIVERGENCE:
+    few = rows.thinned(_PAIR_ROWS), draws[:_PAIR_ROWS]
+    suspects = pair_divergences(*few)
+    confirmed = pair_divergences(*few, same_bins=True) if suspects else {}
+    for pair in sorted(suspects.keys() & confirmed.keys()):
+        if (loss := min(suspects[pair], confirmed[pair])) > _LEAST_PAIR_DIVERGENCE:
             names = tuple(posterior.names[i] for i in pair)
             found[names] = f"it loses {loss:.2g} nats in how they depend on each other"
     return found

@@ -13,18 +13,23 @@ _MOST_BINS = 8  # along each side
 _FALSE_ALARMS = 0.002
 
 
-def pair_divergences(rows: Rows, draws: Array) -> dict[tuple[int, int], float]:
+def pair_divergences(
+    rows: Rows, draws: Array, same_bins: bool = False
+) -> dict[tuple[int, int], float]:
     """The pairs whose dependence differs from the draws' by more than chance, and by how much.
 
     Both are binned at their own quantiles, so a marginal that is off does not count. The measure
     is in nats: the KL divergence of the cells, or less where they differ greatly.
+    A thin ridge crosses cells whose edges differ by chance, which ``same_bins`` avoids.
     """
     d, bins = rows.x.shape[1], int(min(np.sqrt(rows.effective_size / _SAMPLES), _MOST_BINS))
     if d < 2 or bins < 3:
         return {}
     levels = np.arange(1, bins) / bins
-    own = [np.searchsorted(rows.quantiles(values, levels), values) for values in rows.x.T]
-    drawn = [np.searchsorted(np.quantile(values, levels), values) for values in draws.T]
+    edges = np.quantile(draws, levels, axis=0).T
+    drawn = list(map(np.searchsorted, edges, draws.T))
+    own_edges = edges if same_bins else [rows.quantiles(values, levels) for values in rows.x.T]
+    own = list(map(np.searchsorted, own_edges, rows.x.T))
     sizes, found = np.minimum(rows.effective_sizes, rows.effective_size), {}
     by_chance = chdtri((bins - 1) ** 2, _FALSE_ALARMS / (d * (d - 1) / 2)) / 2
     for i, j in combinations(range(d), 2):

@@ -129,11 +129,11 @@ class Convolution:
         """The mean over some rows of each replica's change in ln p."""
         x, log_weights = self.weighted(rows, draws)
         chosen = (log_weights + self.rng.gumbel(size=log_weights.shape)).argmax(axis=1)
-        found = np.isfinite(log_weights.max(axis=1))
+        # A few draws may all miss a thin ridge, and land where a fit is in any doubt.
+        found = log_weights.max(axis=1) > self.log_density[rows] - 2
         x = x[np.arange(len(rows)), chosen][found]
         sides = (self.a, x), (self.b, x - self.shifts[rows[found]])
         changes = side_by_side([side.post.deviations(side.own(y)) for side, y in sides])
-        # The best of a few draws may still lie where a fit has no mass, and is in any doubt.
         most = np.quantile(abs(changes), 0.95, axis=0) * 3 if len(x) else 0.0
         return changes.clip(-most, most).sum(axis=0) / max(len(x), 1)
 

@@ -94,3 +94,13 @@ def test_information_gain_over_a_flat_prior():
         gp.information_gain(gaussian("x", 0, 1))
     with pytest.raises(gp.GaussPostError, match="infinite"):
         gp.information_gain(gaussian("x", 0, 1), {"x": stats.uniform(-1, 2)})
+
+
+def test_stray_draws_do_not_swell_the_error_of_a_mild_tension():
+    def thin(seed, sign):
+        x, e = np.random.default_rng(seed).standard_normal((2, 3000))
+        samples, log_post = np.c_[x, sign * x**2 + 0.02 * e], -(x**2 + e**2) / 2
+        return gp.fit(gp.Chain(samples, None, log_post, ["x", "y"], independent=True))
+
+    found = gp.tension(thin(0, 1), thin(1, -1))
+    assert found.reliable and found.error < 0.1
