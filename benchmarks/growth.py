@@ -11,6 +11,7 @@ import os
 import time
 import tracemalloc
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import cases
@@ -101,12 +102,15 @@ def workers():
     caption = (
         "Workers: median seconds on the clock of three `auto` fits, so two cores must be free."
     )
-    table(caption, "case", "workers=1", "workers=2", "speed-up", "same result")
+    table(caption, "case", "alone", "with a pool of one", "speed-up", "same result")
     chains = {f"{d}-D": sized(d).train for d in (6, 30, 100)}
     if os.environ.get("GAUSSPOST_CHAINS"):
         chains |= {name: cases.load(name).train for name in ("planck6", "planck27", "des6")}
     for name, chain in chains.items():
-        times, results = zip(*(on_the_clock(chain, count) for count in [1, 2] * 3), strict=True)
+        with ProcessPoolExecutor(1) as pool:
+            times, results = zip(
+                *(on_the_clock(chain, each) for each in [1, pool] * 3), strict=True
+            )
         one, two = np.median(times[::2]), np.median(times[1::2])
         row(name, *map(short, (one, two, one / two)), "yes" if len(set(results)) == 1 else "NO")
 

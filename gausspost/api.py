@@ -58,7 +58,8 @@ def fit(
     progress : bool, optional
         Whether to show a progress bar. By default, only on a terminal.
     workers : int or concurrent.futures.Executor
-        How many threads, or an executor, to try candidates ahead on. The result is the same.
+        An executor, such as a process pool, tries candidates ahead of their turn, to the same
+        result. A number is accepted, and one fit still runs on one core.
     **options
         Those of `read`, such as ``burn`` and ``bounds``.
 

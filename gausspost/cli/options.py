@@ -203,7 +203,7 @@ fitting = together(
         metavar="N",
         type=click.IntRange(1),
         default=1,
-        help="How many cores to use. It does not change the result.",
+        help="With --each, how many chains to fit at once. One fit runs on one core.",
     ),
     click.option(
         "--progress/--no-progress",

@@ -1,11 +1,11 @@
 """Running whole candidates of a search ahead of their turn."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -32,11 +32,9 @@ def helped_by(workers: int | Executor) -> Iterator[None]:
 
     Our matrices are small: BLAS threads only cost time, and would make results depend on them.
     """
-    own: Executor | None = None
-    if not hasattr(workers, "submit") and (count := as_count(workers, "workers", 1)) > 1:
-        own = ThreadPoolExecutor(count - 1)  # processes would need a guard in the user's script
-    executor: Any = workers if hasattr(workers, "submit") else own
-    team = None if executor is None else _Team(executor)
+    team = _Team(cast(Executor, workers)) if hasattr(workers, "submit") else None
+    if team is None:  # threads slow one fit down, and processes would need a guard in the script
+        as_count(workers, "workers", 1)
     # Once it has freed a block this large, glibc stops returning smaller ones to the system.
     # Fetching their pages again at every step would cost up to a third of the time.
     np.empty(4_000_000)
@@ -48,8 +46,6 @@ def helped_by(workers: int | Executor) -> Iterator[None]:
             _TEAM.reset(token)
             for future in team.futures if team else ():
                 future.cancel()
-            if own is not None:
-                own.shutdown()
     if team and team.failure:
         text = f"the workers failed ({team.failure}), so the fit went on without them"
         warn(Note("workers-failed", text))

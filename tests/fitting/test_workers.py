@@ -15,7 +15,7 @@ def alone():
     return gp.fit(X)(X)
 
 
-def test_threads_give_the_same_fit(alone):
+def test_a_number_of_workers_gives_the_same_fit(alone):
     np.testing.assert_array_equal(gp.fit(X, workers=2)(X), alone)
 
 
