@@ -170,14 +170,16 @@ def _with_log_post(holdout: Holdout, flow: Flow, rows: Rows) -> Candidate:
             sharp = with_terms(holdout, held)
         else:  # bending round the cut has cost more than the spill did
             holdout.cuts = None
-    if holdout.cuts is None and (exact := _if_exact(holdout, sharp)):
+    if exact := _if_exact(holdout, sharp):
         return exact
     sharp = with_components(holdout, sharp)
-    return (holdout.cuts is None and _if_exact(holdout, sharp)) or sharp
+    return _if_exact(holdout, sharp) or sharp
 
 
 def _if_exact(holdout: Holdout, sharp: Candidate) -> Candidate | None:
     """With the posterior's own form, the samples add nothing to ln P but their noise."""
+    if holdout.cuts is not None:
+        return None
     loss = holdout.loss(sharp.log_post_weight)
     noise = len(sharp.flow.params) / loss.size / (1 + sharp.log_post_weight) ** 2
     if loss.misfit(sharp.flow.log_prob(loss.x)) > settings.EXACT / 2 + noise:

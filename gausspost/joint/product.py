@@ -37,7 +37,7 @@ from ..results.subject import Subject
 from ..results.text import html_table
 from ..samples.chain import Chain, Drawable, origin_of, replaced
 from ..samples.origin import Origin
-from ..sampling.coverage import POINTS, largest_shift
+from ..sampling.coverage import POINTS, depth_of, largest_shift
 from ..sampling.from_source import fit_source
 from ..sampling.tempering import Draws, Target, draw
 from .frame import Frame
@@ -46,11 +46,11 @@ from .ratio import EvidenceRatio, evidence_ratio
 from .refits import refits_to_halves
 from .start import Start
 from .trust import (
+    Depth,
     Factor,
     Judged,
     Trust,
     as_shared,
-    depth_in_joint,
     depths_in_function,
     joint_doubts,
 )
@@ -492,10 +492,9 @@ class Joint(Drawable, Reporting):
         uses = self._uses()
         for post, own in reversed(self._deviations_by_fit(x)):
             title = titles.get(id(post), "the fitted prior")
-            depths.insert(
-                0, depth_in_joint(post, title, self._frame.derived, uses, self._bounds, x, own)
-            )
             seen, shared = as_shared(post, self._frame.derived, uses, self._bounds)
+            depth = depth_of(seen, title, self._columns(x, seen.names), shared or seen.names, own)
+            depths.insert(0, Depth(**vars(depth)))
             doubts[:0] = handed_on(
                 spread(post.record.notes, seen.derived.needed_for(shared)), title
             )

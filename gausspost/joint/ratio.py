@@ -57,7 +57,8 @@ def evidence_ratio(judged: Judged, ledger: Ledger) -> EvidenceRatio:
     beyond = (depth.samples_beyond or 0 for depth in trust.depths if depth.extrapolated)
     if error < _SURE_RATIO and min(beyond, default=1) >= 1:
         shift = largest_shift(draws.x[:POINTS], deviations)
-        doubts = [note for note in doubts if note not in joint_doubts("", trust.depths, shift)]
+        of_means = joint_doubts("", trust.depths, shift)
+        doubts = [note for note in doubts if note not in of_means]
     own = imprecision_doubts("the evidence ratio", error, "", LARGEST_LOG_ERROR) * (not doubts)
     warn(*doubts, *own)
     if unknown:

@@ -123,21 +123,6 @@ def as_shared(
     return Fit(replace(post, derived=functions), [*moved, *direct])
 
 
-def depth_in_joint(
-    post: FlowDensity,
-    title: str,
-    derived: Derived,
-    uses: Sequence[str],
-    bounds: Mapping[str, Bound],
-    x: Array,
-    deviations: Array,
-) -> Depth:
-    """Along what is shared. ``x`` has the columns of ``bounds``."""
-    post, shared = as_shared(post, derived, uses, bounds)
-    points = derived.columns(x, list(bounds), post.names)
-    return Depth(**vars(depth_of(post, title, points, shared or post.names, deviations)))
-
-
 def depths_in_function(
     function: Callable[[], Any], count: int
 ) -> tuple[list[Depth], list[Note], list[Array]]:
