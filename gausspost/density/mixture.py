@@ -9,6 +9,7 @@ import numpy as np
 
 from ..numerics.arrays import Array, Index
 from ..numerics.normal import LOG_ROOT_2PI, log_mass, log_pdf, mirror, quantile
+from .maps.base import products
 from .plain import Data, interval_data, intervals, numbers, require
 
 
@@ -82,11 +83,23 @@ class Mixture:
     def offsets(self) -> Array:
         return -self.factors @ self.means[:, :, None]
 
+    @cached_property
+    def _is_diagonal(self) -> bool:
+        """One Gaussian of independent coordinates, as under an autoregressive map."""
+        return len(self) == 1 and len(self._free[0]) == len(self.truncation)
+
+    @cached_property
+    def _affine(self) -> Array:
+        """Takes y, with a 1 below it, to every component's standard coordinates."""
+        return np.concatenate([self.factors, self.offsets], axis=2).reshape(self.means.size, -1)
+
     def whiten(self, y: Array) -> Array:
         """Each component's standard coordinates, shape (K, d, n)."""
-        e = (self.factors.reshape(-1, len(y)) @ y).reshape(len(self), *y.shape)
-        e += self.offsets
-        return e
+        if len(self) > 1:
+            return (self._affine @ _over_ones(y)).reshape(len(self), *y.shape)
+        e = self.diagonals.T * y if self._is_diagonal else self.factors[0] @ y
+        e += self.offsets[0]
+        return e[None]
 
     def shares(self, e: Array) -> tuple[Array, Array]:
         """ln density, and each component's share of it."""
@@ -106,13 +119,20 @@ class Mixture:
         def pull(weights: Array, per_point: bool) -> tuple[Array, Array]:
             held = shares * weights
             by_e = e * -held[:, None]
-            by_y = self.factors.reshape(-1, len(y)).T @ by_e.reshape(-1, y.shape[1])
             k, i, j = self._free
-            if per_point:
-                by_offset, by_factor = by_e, by_e[k, i] * y[j]
+            if self._is_diagonal:
+                by_y = self.diagonals.T * by_e[0]
             else:
-                held = held.sum(axis=1, keepdims=True)
-                by_offset, by_factor = by_e.sum(axis=2)[..., None], (by_e @ y.T)[k, i, j, None]
+                by_y = self.factors.reshape(-1, len(y)).T @ by_e.reshape(-1, y.shape[1])
+            if per_point:
+                by_offset = by_e
+                by_factor = products(by_e.reshape(-1, y.shape[1]), y, (k * len(y) + i, j), True)
+            elif self._is_diagonal:
+                by_offset, by_factor = by_e.sum(2)[..., None], np.vecdot(by_e[0], y)[:, None]
+            else:
+                sums = (by_e.reshape(-1, y.shape[1]) @ _over_ones(y).T).reshape(len(e), len(y), -1)
+                by_offset, by_factor = sums[..., -1:], sums[k, i, j, None]
+            held = held if per_point else held.sum(axis=1, keepdims=True)
             mass_by_offset, mass_by_log_factor = self._mass_slopes
             on = i == j
             by_factor[on] *= self.factors[k, i, j][on, None]
@@ -185,7 +205,9 @@ class Mixture:
         for i, log_share in zip(self.truncated, log_shares, strict=True):
             sign, lower, upper = mirror(self.cuts[0][k, i], self.cuts[1][k, i])
             e[i] = sign * quantile(log_share, lower, upper)
-        return self.roots[k] @ e + self.means[k, :, None]
+        e = e / self.diagonals.T if self._is_diagonal else self.roots[k] @ e
+        e += self.means[k, :, None]
+        return e
 
     def marginal(self, keep: list[int]) -> Self | None:
         """The mixture of the kept coordinates, or None if it is not one."""
@@ -257,6 +279,10 @@ def log_sum_and_shares(terms: Array) -> tuple[Array, Array]:
     total = terms.sum(axis=0)
     terms /= total
     return largest + np.log(total), terms
+
+
+def _over_ones(y: Array) -> Array:
+    return np.concatenate([y, np.ones((1, y.shape[1]))])
 
 
 def _truncated_first(truncation: Array) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The Gauss-Newton matrix of a loss, for the optimiser and for the replicas."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.linalg import solve_triangular
 
 from ..density.flow import Flow
 from ..numerics.arrays import Array
+from ..numerics.pieces import even_pieces
 from . import settings
 from .loss import Loss
 
@@ -28,6 +30,13 @@ class Step(NamedTuple):
         by_constant = (terms.stiffness - loss.shares[0]) * (loss.shares[1] > 0) / root
         found = np.vstack([pull(root, True)[1], by_constant]), terms.force / root, terms.stiffness
         return cls(*(each if np.isfinite(each.sum()) else _finite(each) for each in found))
+
+
+def steps_at(flow: Flow, loss: Loss, constant: float) -> Iterator[tuple[slice, Step]]:
+    """For a few rows at a time, since there is a score for each row and number."""
+    most = int(np.clip(settings.SCORES_AT_ONCE / len(flow.params), 500, 8000))
+    for piece in even_pieces(len(loss), most):
+        yield piece, Step.at(flow, loss.take(piece), constant)
 
 
 def _finite(values: Array) -> Array:

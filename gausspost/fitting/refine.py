@@ -11,7 +11,7 @@ from ..numerics.arrays import Array
 from ..numerics.optimiser import minimise
 from ..numerics.pieces import even_pieces
 from . import settings
-from .curvature import Curvature, Step
+from .curvature import Curvature, steps_at
 from .loss import Loss
 
 
@@ -63,22 +63,23 @@ class Objective:
         With many rows it steps on a few, tilted to have the gradient of all at the start.
         """
         if (few := self._stand_in) is not None:
-            value, gradient = self._remembered(start)
-            tilt = gradient - few(start)[1]
+            value, gradient = self.remembered(start)
+            tilt = gradient - few.remembered(start)[1]
 
             def tilted(params: Array) -> tuple[float, Array]:
-                away, (value, gradient) = params - start, few(params)
+                away, (value, gradient) = params - start, few.remembered(params)
                 pull = settings.STAND_IN_DAMPING * away
                 return value + float((tilt + pull / 2) @ away), gradient + tilt + pull
 
             end = minimise(tilted, start, tolerance, iterations, metric).point
             for params in (end, (start + end) / 2):
-                if (gain := value - self._remembered(params)[0]) > 0:
+                if (gain := value - self.remembered(params)[0]) > 0:
                     return params, gain < tolerance
-        found = minimise(self, start, tolerance, iterations, metric)
+        found = minimise(self.remembered, start, tolerance, iterations, metric)
         return found.point, found.converged
 
-    def _remembered(self, params: Array) -> tuple[float, Array]:
+    def remembered(self, params: Array) -> tuple[float, Array]:
+        """A round starts where the last ended."""
         if self._last[0] is not params:
             self._last = params, self(params)
         return self._last[1]
@@ -88,7 +89,8 @@ class Objective:
         flow = self.flow.with_params(params[:-1])
         curvature = Curvature(flow)
         rows = max(settings.METRIC_ROWS, settings.METRIC_ROWS_PER_PARAM * curvature.widest)
-        curvature.add(Step.at(flow, self.loss.thinned(rows)).scores)
+        for _, step in steps_at(flow, self.loss.thinned(rows), params[-1]):
+            curvature.add(step.scores)
         damping = max(2 * self.total**0.5 / self.loss.size, settings.METRIC_DAMPING)
         return curvature.inverse_root(damping) * self.total**0.5
 

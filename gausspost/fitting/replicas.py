@@ -17,7 +17,7 @@ from ..parameters import box_of
 from ..samples.chain import Chain, origin_of
 from ..samples.rows import Rows
 from . import settings
-from .curvature import Curvature, Step
+from .curvature import Curvature, steps_at
 from .loss import Loss
 from .shortening import shortened
 from .steps.term_selection import with_spare_curves
@@ -146,9 +146,7 @@ def _steps(flow: Flow, loss: Loss, signs: Array | None, shifts: Array | None) ->
     """How the numbers answer to rows' weights changed by ``signs``, or their ln P by ``shifts``."""
     curvature, pulls = Curvature(flow), np.zeros(())
     constant = loss.constant(flow.log_prob(loss.x)) if loss.log_post_weight else 0.0
-    size = int(np.clip(2e6 / len(flow.params), 500, 8000))
-    for piece in (np.s_[start : start + size] for start in range(0, len(loss), size)):
-        scores, target, stiffness = Step.at(flow, loss.take(piece), constant)
+    for piece, (scores, target, stiffness) in steps_at(flow, loss, constant):
         if shifts is not None:
             scores[-1] = np.sqrt(stiffness)  # a constant is no change of shape
         curvature.add(scores)

@@ -20,7 +20,7 @@ def mirror(lower: Any, upper: Any) -> tuple[Array, Array, Array]:
     The normal distribution function keeps its relative precision only on that side.
     """
     flip = upper > -lower
-    return np.where(flip, -1.0, 1.0), np.where(flip, -upper, lower), np.where(flip, -lower, upper)
+    return 1.0 - 2.0 * flip, np.minimum(lower, -upper), np.minimum(upper, -lower)
 
 
 def log_difference(larger: Any, smaller: Any) -> Array:

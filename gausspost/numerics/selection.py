@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from .arrays import Array, Index
 
@@ -27,25 +28,33 @@ class ForwardSelection:
     def __init__(self, gram: Array, chosen: Sequence[int], pool: Index, floor: Array) -> None:
         self.gram, self.chosen, self.pool = gram, list(chosen), np.array(pool)
         self.floor, chosen = floor, self.chosen
+        lower = np.linalg.cholesky(gram[np.ix_(chosen, chosen)])
+        self.whitener = dtrtri(lower, lower=True)[0] if chosen else lower
         # The Cholesky factor of the chosen terms, continued over all the others.
-        self.root = np.linalg.solve(np.linalg.cholesky(gram[np.ix_(chosen, chosen)]), gram[chosen])
+        self.root = self.whitener @ gram[chosen]
         self.left = np.diag(gram) - np.einsum("kp,kp->p", self.root, self.root)
 
-    def slopes(self, products: Array) -> Array:
-        """The regression on the chosen terms, of what has these products with every term."""
-        return np.linalg.solve(self.gram[np.ix_(self.chosen, self.chosen)], products[self.chosen])
+    def slopes(self, term: int) -> Array:
+        """The regression of any term on the chosen ones."""
+        return self.root[:, term] @ self.whitener
 
     def offer(self, products: Array) -> Offer:
         """Take the best term from the pool, for a target that has these products with each."""
-        pool = self.pool
-        whitened = np.linalg.solve(self.root[:, self.chosen].T, products[self.chosen])
+        pool, whitened = self.pool, self.whitener @ products[self.chosen]
         shared, left = (products - whitened @ self.root)[pool], self.left[pool]
         explained = np.where(left > self.floor[pool], shared**2 / left.clip(1e-300), 0.0)
         best = int(np.argmax(explained))
-        self.pool = np.delete(pool, best)
+        self.pool = np.concatenate([pool[:best], pool[best + 1 :]])
         return Offer(int(pool[best]), float(shared[best]), float(explained[best]))
 
     def accept(self, term: int) -> None:
-        row = (self.gram[term] - self.root[:, term] @ self.root) / np.sqrt(self.left[term])
-        self.root, self.left = np.vstack([self.root, row]), self.left - row * row
+        count, length = len(self.chosen), np.sqrt(self.left[term])
+        whitener = np.eye(count + 1) / length
+        whitener[:count, :count], whitener[count, :count] = (
+            self.whitener,
+            -self.slopes(term) / length,
+        )
+        row = (self.gram[term] - self.root[:, term] @ self.root) / length
+        self.root, self.left = np.concatenate([self.root, [row]]), self.left - row * row
+        self.whitener = whitener
         self.chosen.append(term)

@@ -5,7 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics.arrays import Array
-from .box_cox import BoxCox, off_zero
+from .base import total
+from .box_cox import GENTLE, BoxCox, off_zero
+from .curve import Linearised
 
 
 class ArcsinhBoxCox(BoxCox):
@@ -23,38 +25,48 @@ class ArcsinhBoxCox(BoxCox):
         tail = off_zero(self.params[2])
         return tail, abs(tail) ** 0.5
 
-    def transform(self, x: Array) -> tuple[Array, Array]:
+    def _bent(self, v: Array) -> tuple[Array, Array]:
+        """y, and its slope by the Box-Cox map, of which ``v`` is t times the value."""
         tail, t = self.tail
-        power, log_slope = self._power(x, t)
-        if tail > 0:
-            y = np.sinh(power)
-            log_slope += np.log(np.cosh(power, out=power), out=power)
-        else:
-            y = np.arcsinh(power)
-            np.log1p(np.square(power, out=power), out=power)
-            power *= 0.5
-            log_slope -= power
+        y, slope = (_sinh if tail > 0 else _arcsinh)(v, t)
         y *= 1 / t
+        return y, slope
+
+    def transform(self, x: Array) -> tuple[Array, Array]:
+        v, log_slope = self._power(x, self.tail[1])
+        y, slope = self._bent(v)
+        log_slope += np.log(slope, out=slope)
         return y, log_slope
 
     def invert(self, y: Array) -> Array:
         tail, t = self.tail
-        return self._root((np.arcsinh if tail > 0 else np.sinh)(t * y), t)
+        return self._root((_arcsinh if tail > 0 else _sinh)(t * y, t)[0], t)
 
-    def differentiate(self, x: Array) -> tuple[Array, Array, Array, Array, Array]:
-        power, inner_log_slope, by_x, power_by, slope_by = super().differentiate(x)
-        tail, t = self.tail
-        v = t * power
-        if tail > 0:
-            y, slope = np.sinh(v) * (1 / t), np.cosh(v)
-            curvature = tail * y / slope
-        else:
-            y, slope = np.arcsinh(v) * (1 / t), 1 / np.sqrt(1 + v * v)
-            curvature = tail * power * slope * slope
-        return (
-            y,
-            inner_log_slope + np.log(slope),
-            by_x + curvature * np.exp(inner_log_slope),
-            np.vstack([slope * power_by, (power * slope - y) * (0.5 / tail)]),
-            np.vstack([slope_by + curvature * power_by, power * curvature * (0.5 / tail)]),
-        )
+    def _linearise(self, x: Array) -> Linearised:
+        (power, log_slope, inner), (tail, t) = super()._linearise(x), self.tail
+        y, slope = self._bent(t * power)
+
+        def pull(slopes: Array, weights: Array, per_point: bool) -> tuple[Array, Array]:
+            bending = y / slope if tail > 0 else power * slope * slope
+            by_power = slopes * slope + weights * bending * tail
+            by_x, by_inner = inner(by_power, weights, per_point)
+            by_tail = total(by_power * power - slopes * y, per_point) * (0.5 / tail)
+            return by_x, np.concatenate([by_inner, [by_tail]])
+
+        return y, log_slope + np.log(slope), pull
+
+
+def _sinh(v: Array, size: float) -> tuple[Array, Array]:
+    """And its slope, for values that are multiples of ``size``."""
+    if size < GENTLE:
+        y = np.sinh(v)
+        return y, np.sqrt(1 + y * y)
+    grown = np.exp(v)
+    shrunk = 0.5 / grown
+    grown *= 0.5
+    return grown - shrunk, grown + shrunk
+
+
+def _arcsinh(v: Array, size: float) -> tuple[Array, Array]:
+    root = np.sqrt(1 + v * v)
+    return np.arcsinh(v) if size < GENTLE else np.copysign(np.log(abs(v) + root), v), 1 / root

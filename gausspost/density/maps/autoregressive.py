@@ -15,6 +15,7 @@ Monomial = tuple[int, ...]
 
 # ln of the scale is held within this, so that no point overflows however far out it lies.
 LOG_SCALE_LIMIT = 30.0
+_BLOCK = 8  # coordinates
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,60 +76,120 @@ class Autoregressive(Map):
         lower, upper = self.truncation[i]
         return (lower - shift) * shrink, (upper - shift) * shrink, self.edge
 
+    @cached_property
+    def _varying(self) -> Index:
+        """The coordinates that are truncated, or have more than a constant in their scale."""
+        rows, columns = self.terms
+        d = len(self.order)
+        return np.union1d(rows[(rows >= d) & (columns > 0)] - d, self.truncated).astype(np.intp)
+
     def forward(self, x: Array) -> tuple[Array, Array]:
         return self.linearise(x)[:2]
 
     def linearise(self, x: Array) -> tuple[Array, Array, Pullback]:
-        d = len(x)
+        d, varying = len(x), self._varying
         saturated, saturated_slope = saturate(x, self.ranges) if self.monomials else (x, 1.0)
         features = self.features(x, saturated)
-        shift, log_scale = np.split(self.coefficients @ features, 2)
-        np.clip(log_scale, -LOG_SCALE_LIMIT, LOG_SCALE_LIMIT, out=log_scale)
-        shrink = np.exp(-log_scale)
-        y, log_jacobian = (x - shift) * shrink, -log_scale.sum(axis=0)
-        cuts = {i: QuantileMap(y[i], *self._cut(i, shift[i], shrink[i])) for i in self.truncated}
-        for i, cut in cuts.items():
-            y[i] = cut.value
-            log_jacobian += cut.log_slope
+        # Most scales of a wide map are constants. Those go into the matrix, as does x itself.
+        constants = self.coefficients[d:, 0].clip(-LOG_SCALE_LIMIT, LOG_SCALE_LIMIT)
+        is_free = abs(constants) < LOG_SCALE_LIMIT
+        constants[varying], is_free[varying] = 0.0, True
+        gains = np.exp(-constants)
+        matrix = np.eye(d, len(features), 1) - self.coefficients[:d]
+        matrix = np.vstack([gains[:, None] * matrix, self.coefficients[d + varying]])
+        outputs = matrix @ features
+        y, log_scale = outputs[:d], outputs[d:].clip(-LOG_SCALE_LIMIT, LOG_SCALE_LIMIT)
+        shrink, log_jacobian = np.exp(-log_scale), -log_scale.sum(axis=0) - constants.sum()
+        cuts = {}
+        for i, factor in zip(varying.tolist(), shrink, strict=True):
+            if i in self.truncated:
+                shift = x[i] - y[i]
+                cuts[i] = cut = QuantileMap(y[i] * factor, *self._cut(i, shift, factor))
+                y[i] = cut.value
+                log_jacobian += cut.log_slope
+            else:
+                y[i] *= factor
 
         def pull(slopes: Array, weights: Array, per_point: bool) -> tuple[Array, Array]:
-            by_x = slopes * shrink
-            by_outputs = np.concatenate([-by_x, -(slopes * y + weights)])
-            for i, cut in cuts.items():
-                by_e, by_shift, by_factor = cut.pull(slopes[i], weights)
-                by_x[i], by_outputs[i] = by_e * shrink[i], -by_shift * shrink[i]
-                by_outputs[d + i] = -(by_factor + weights)
-            by_outputs[d:] *= np.abs(log_scale) < LOG_SCALE_LIMIT
-            by_features = self.coefficients.T @ by_outputs
-            by_saturated = np.zeros_like(x)
-            for by_row, monomial in zip(by_features[1 + d :], self.monomials, strict=True):
-                for i in set(monomial):
-                    part = by_row * monomial.count(i)
-                    for other in _without(monomial, i):
-                        part *= saturated[other]
-                    by_saturated[i] += part
-            by_x += by_features[1 : 1 + d] + by_saturated * saturated_slope
-            return by_x, products(by_outputs, features, self.terms, per_point)
+            by_outputs, direct = np.empty_like(outputs), {}
+            by_outputs[:d] = slopes
+            for k, i in enumerate(varying.tolist()):
+                if i in cuts:
+                    by_e, by_shift, by_factor = cuts[i].pull(slopes[i], weights)
+                    direct[i] = (by_e - by_shift) * shrink[k]  # x does not move the bounds
+                else:
+                    by_shift, by_factor = slopes[i], slopes[i] * y[i]
+                by_outputs[i] = by_shift * shrink[k]
+                by_outputs[d + k] = (by_factor + weights) * (abs(log_scale[k]) < LOG_SCALE_LIMIT)
+            np.negative(by_outputs[d:], out=by_outputs[d:])
+            by_features = matrix.T @ by_outputs
+            by_x = by_features[1 : 1 + d]
+            for i, part in direct.items():
+                by_x[i] += part
+            for i, part in self._by_saturated(by_features[1 + d :], saturated).items():
+                by_x[i] += part * saturated_slope[i] if np.ndim(saturated_slope) else part
+            if per_point:
+                by_all = np.concatenate([by_outputs[:d] * -gains[:, None], -(slopes * y + weights)])
+                by_all[d + varying] = by_outputs[d:]
+                by_all[d:][~is_free] = 0.0
+                return by_x, products(by_all, features, self.terms, True)
+            by_matrix, by_all = by_outputs @ features.T, np.zeros_like(self.coefficients)
+            by_all[:d] = by_matrix[:d] * -gains[:, None]
+            by_all[d:, 0] = -((by_matrix[:d] * matrix[:d]).sum(axis=1) + weights.sum()) * is_free
+            by_all[d + varying] = by_matrix[d:]
+            return by_x, by_all[self.terms]
 
         return y, log_jacobian, pull
 
+    def _by_saturated(self, by_monomials: Array, saturated: Array) -> dict[int, Array]:
+        found: dict[int, Array] = {}
+        for by_row, monomial in zip(by_monomials, self.monomials, strict=True):
+            for i in set(monomial):
+                part = by_row * monomial.count(i)
+                for other in _without(monomial, i):
+                    part *= saturated[other]
+                found[i] = np.add(found[i], part, out=part) if i in found else part
+        return found
+
     def inverse(self, y: Array) -> Array:
-        d = len(y)
-        features, saturated = np.zeros((self.coefficients.shape[1], y.shape[1])), np.empty_like(y)
+        coefficients, starts = self._in_order
+        features, x, saturated = np.empty((starts[-1], y.shape[1])), np.empty_like(y), {}
         features[0] = 1
-        x = features[1 : 1 + d]
-        for i in self.order:
-            shift, log_scale = self.coefficients[i::d] @ features
-            scale = np.exp(np.clip(log_scale, -LOG_SCALE_LIMIT, LOG_SCALE_LIMIT))
+        for rank, i in enumerate(self.order):
+            # What the earlier blocks add to a whole block is one product of matrices.
+            if not (place := rank % _BLOCK):
+                known, block = starts[rank], coefficients[rank : rank + _BLOCK]
+                earlier = block[..., :known].reshape(-1, known) @ features[:known]
+            outputs, recent = earlier[2 * place : 2 * place + 2], np.s_[known : starts[rank]]
+            outputs += block[place, :, recent] @ features[recent]
+            shift, log_scale = outputs[0], outputs[1, : None if i in self._varying else 1]
+            scale = np.exp(log_scale.clip(-LOG_SCALE_LIMIT, LOG_SCALE_LIMIT))
             if i in self.truncated:
                 e = QuantileMap.invert(y[i], *self._cut(i, shift, 1 / scale))
                 x[i] = np.clip(shift + scale * e, *self.truncation[i])
             else:
                 x[i] = shift + scale * y[i]
-            saturated[i] = saturate(x[i, None], self.ranges[i, None])[0]
-            for k in self._completed_by[i]:
-                multiply(saturated, self.monomials[k], features[1 + d + k])
+            features[starts[rank]] = x[i]
+            if i in self._factors:
+                saturated[i] = saturate(x[i, None], self.ranges[i, None])[0][0]
+            for row, k in enumerate(self._completed_by[i], starts[rank] + 1):
+                multiply(saturated, self.monomials[k], features[row])
         return x
+
+    @cached_property
+    def _factors(self) -> set[int]:
+        return {i for monomial in self.monomials for i in monomial}
+
+    @cached_property
+    def _in_order(self) -> tuple[Array, list[int]]:
+        """Coefficients of shape (d, 2, features), in the order in which both become known; and
+        how many features are known before each coordinate, and after the last."""
+        d, columns, starts = len(self.order), [0], [1]
+        for i in self.order:
+            columns += [1 + i, *(1 + d + k for k in self._completed_by[i])]
+            starts.append(len(columns))
+        rows = np.add.outer(self.order, [0, d])
+        return np.ascontiguousarray(self.coefficients[rows][..., columns]), starts
 
     @cached_property
     def _completed_by(self) -> list[list[int]]:
@@ -201,17 +262,20 @@ class Autoregressive(Map):
 
 def saturate(x: Array, ranges: Array) -> tuple[Array, Array | float]:
     """x inside its range, levelling off at most 1 beyond it; and the slope."""
-    if (x.min(axis=1) >= ranges[:, 0]).all() and (x.max(axis=1) <= ranges[:, 1]).all():
+    if not (beyond := (x < ranges[:, :1]) | (x > ranges[:, 1:])).any():
         return x, 1.0
-    inside = np.clip(x, ranges[:, :1], ranges[:, 1:])
-    excess = np.clip(x - inside, -1e100, 1e100)
+    places = np.divmod(np.flatnonzero(beyond), x.shape[1])
+    inside = x[places].clip(*ranges[places[0]].T)
+    excess = (x[places] - inside).clip(-1e100, 1e100)
     shrink = 1 / np.sqrt(1 + excess * excess)
-    return inside + excess * shrink, shrink * shrink * shrink
+    saturated, slope = x.copy(), np.ones(x.shape)
+    saturated[places], slope[places] = inside + excess * shrink, shrink * shrink * shrink
+    return saturated, slope
 
 
-def multiply(saturated: Array, monomial: Monomial, out: Array) -> None:
-    out[:] = saturated[monomial[0]]
-    for i in monomial[1:]:
+def multiply(saturated: Array | dict[int, Array], monomial: Monomial, out: Array) -> None:
+    np.multiply(saturated[monomial[0]], saturated[monomial[1]] if monomial[1:] else 1.0, out=out)
+    for i in monomial[2:]:
         out *= saturated[i]
 
 

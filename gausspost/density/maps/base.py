@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from itertools import pairwise
 from typing import ClassVar, Self
 
 import numpy as np
@@ -79,9 +80,20 @@ def total(values: Array, per_point: bool) -> Array:
     return values if per_point else values.sum(axis=-1)
 
 
+def dot(left: Array, right: Array, per_point: bool) -> Array:
+    """The `total` of their product."""
+    return left * right if per_point else left @ right
+
+
 def products(left: Array, right: Array, where: tuple[np.ndarray, ...], per_point: bool) -> Array:
     """``left[i] * right[j]`` for each pair (i, j) in ``where``."""
-    return left[where[0]] * right[where[1]] if per_point else (left @ right.T)[where]
+    if not per_point:
+        return (left @ right.T)[where]
+    found = right.take(where[1], axis=0)
+    edges = [0, *(1 + np.flatnonzero(np.diff(where[0]))).tolist(), len(found)]
+    for start, end in pairwise(edges if len(found) else ()):
+        found[start:end] *= left[where[0][start]]
+    return found
 
 
 def require_same(stated: Array, actual: Array) -> None:

@@ -6,7 +6,12 @@ from typing import ClassVar
 import numpy as np
 
 from ...numerics.arrays import Array
+from .base import dot
+from .curve import Linearised
 from .family import Family
+
+GENTLE = 0.01
+"""Below this, a curvature needs log1p, expm1 or sinh. Above, log and exp do, in half the time."""
 
 
 def off_zero(value: float) -> float:
@@ -38,13 +43,15 @@ class BoxCox(Family):
     def invert(self, y: Array) -> Array:
         return self._root(y, 1.0)
 
-    def _power(self, x: Array, gain: float) -> tuple[Array, Array]:
-        """y times a gain, and ln dy/dx. Working in place keeps the arrays in the cache."""
+    def _log_and_rise(self, x: Array) -> tuple[Array, Array]:
+        """ln(1 + κx), and (1 + κx)^λ - 1. Working in place keeps the arrays in the cache."""
         kappa, rate, _ = self.shape
-        log_base = kappa * x
-        np.log1p(log_base, out=log_base)
-        y = log_base * (rate / kappa)
-        np.expm1(y, out=y)
+        log_base = _log1p(kappa * x, kappa)
+        return log_base, _expm1(log_base * (rate / kappa), rate)
+
+    def _power(self, x: Array, gain: float) -> tuple[Array, Array]:
+        """y times a gain, and ln dy/dx."""
+        (kappa, rate, _), (log_base, y) = self.shape, self._log_and_rise(x)
         y *= gain / rate
         log_base *= rate / kappa - 1
         return y, log_base
@@ -52,27 +59,40 @@ class BoxCox(Family):
     def _root(self, y: Array, gain: float) -> Array:
         """The inverse of `_power`."""
         kappa, rate, _ = self.shape
-        x = y * (rate / gain)
-        np.log1p(x, out=x)
+        x = _log1p(y * (rate / gain), rate)
         x *= kappa / rate
-        np.expm1(x, out=x)
+        _expm1(x, kappa)
         x *= 1 / kappa
         return x
 
-    def differentiate(self, x: Array) -> tuple[Array, Array, Array, Array, Array]:
-        kappa, rate, kappa_by = self.shape
-        curvature = rate - kappa
-        inverse_base = 1 / (1 + kappa * x)
-        log = np.log1p(kappa * x) * (1 / kappa)
-        grown = np.expm1(rate * log)
-        y = grown * (1 / rate)
-        grown += 1
-        log_by = (x * inverse_base - log) * (kappa_by / kappa)
-        y_by_rate = (log * grown - y) * (1 / rate)
-        return (
-            y,
-            curvature * log,
-            curvature * inverse_base,
-            np.array([grown * log_by + kappa_by * y_by_rate, y_by_rate]),
-            np.array([curvature * log_by, log]),
-        )
+    def _linearise(self, x: Array) -> Linearised:
+        (kappa, rate, kappa_by), (log, rise) = self.shape, self._log_and_rise(x)
+        log *= 1 / kappa
+        y, curvature = rise * (1 / rate), rate - kappa
+        rise += 1
+
+        def pull(slopes: Array, weights: Array, per_point: bool) -> tuple[Array, Array]:
+            by_log = slopes * rise + weights * curvature
+            inverse_base = 1 / (1 + kappa * x)
+            by_rate = dot(log * rise - y, slopes, per_point) * (1 / rate)
+            by_kappa = dot(x * inverse_base - log, by_log, per_point) * (1 / kappa)
+            by_params = (by_kappa + by_rate) * kappa_by, by_rate + dot(log, weights, per_point)
+            return by_log * inverse_base, np.array(by_params)
+
+        return y, curvature * log, pull
+
+
+def _log1p(values: Array, size: float) -> Array:
+    """In place, of values that are multiples of ``size``."""
+    if abs(size) < GENTLE:
+        return np.log1p(values, out=values)
+    values += 1
+    return np.log(values, out=values)
+
+
+def _expm1(values: Array, size: float) -> Array:
+    if abs(size) < GENTLE:
+        return np.expm1(values, out=values)
+    np.exp(values, out=values)
+    values -= 1
+    return values

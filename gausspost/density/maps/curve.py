@@ -1,21 +1,16 @@
 """What every one-parameter map is."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from ...numerics.arrays import Array
 from ..plain import Data
-from .base import require_same
+from .base import Pullback, dot, require_same
 
-
-class Derivatives(NamedTuple):
-    y: Array
-    log_slope: Array
-    log_slope_by_x: Array
-    y_by_params: Array
-    log_slope_by_params: Array
+Linearised = tuple[Array, Array | float, Pullback]
+"""y, ln dy/dx, and a map's `Pullback` for one coordinate."""
 
 
 class Curve(ABC):
@@ -32,7 +27,7 @@ class Curve(ABC):
     def inverse(self, y: Array) -> Array: ...
 
     @abstractmethod
-    def derivatives(self, x: Array) -> Derivatives: ...
+    def linearise(self, x: Array) -> Linearised: ...
 
     def image(self, ends: Array) -> Array:
         """Where it takes the two ends of a truncation, which are infinite if open."""
@@ -59,15 +54,32 @@ class FixedCurve(Curve):
     @abstractmethod
     def from_data(cls, data: Data) -> Self: ...
 
-    def log_slope_by_x(self, x: Array, y: Array) -> Array:
-        return np.zeros_like(x)
+    def log_slope_by_x(self, x: Array, y: Array) -> Array | None:
+        """None if it is zero."""
+        return None
 
-    def derivatives(self, x: Array) -> Derivatives:
+    def linearise(self, x: Array) -> Linearised:
         y, log_slope = self.forward(x)
-        nothing = np.empty((0, len(x)))
-        return Derivatives(
-            y, np.broadcast_to(log_slope, x.shape), self.log_slope_by_x(x, y), nothing, nothing
-        )
+
+        def pull(slopes: Array, weights: Array, per_point: bool) -> tuple[Array, Array]:
+            by_x = slopes * np.exp(log_slope)
+            if (bending := self.log_slope_by_x(x, y)) is not None:
+                by_x += weights * bending
+            return by_x, np.empty((0, len(x)) if per_point else 0)
+
+        return y, log_slope, pull
+
+
+def from_derivatives(
+    y: Array, log_slope: Array, log_slope_by_x: Array, y_by: Array, log_slope_by: Array
+) -> Linearised:
+    """From the derivatives at each point, as `Family.differentiate` gives them."""
+
+    def pull(slopes: Array, weights: Array, per_point: bool) -> tuple[Array, Array]:
+        by_params = dot(y_by, slopes, per_point) + dot(log_slope_by, weights, per_point)
+        return slopes * np.exp(log_slope) + weights * log_slope_by_x, by_params
+
+    return y, log_slope, pull
 
 
 def opened(ends: Array, removed: tuple[float, float]) -> Array:

@@ -49,20 +49,22 @@ class Elementwise(Map):
 
     def linearise(self, x: Array) -> tuple[Array, Array, Pullback]:
         y, log_jacobian = self._blank(x), np.zeros(x.shape[1])
-        found = {i: curve.derivatives(x[i]) for i, curve in self.active}
-        for i, at in found.items():
-            y[i] = at.y
-            log_jacobian += at.log_slope
+        pulls, constant = [], 0.0
+        for i, curve in self.active:
+            y[i], log_slope, curve_pull = curve.linearise(x[i])
+            pulls.append((i, curve_pull))
+            if isinstance(log_slope, float):
+                constant += log_slope
+            else:
+                log_jacobian += log_slope
+        log_jacobian += constant
 
         def pull(slopes: Array, weights: Array, per_point: bool) -> tuple[Array, Array]:
             by_x = self._blank(slopes)
             by_params = [np.empty((0, x.shape[1]) if per_point else 0)]
-            combine = np.multiply if per_point else np.matmul
-            for i, at in found.items():
-                by_x[i] = slopes[i] * np.exp(at.log_slope) + weights * at.log_slope_by_x
-                by_params.append(
-                    combine(at.y_by_params, slopes[i]) + combine(at.log_slope_by_params, weights)
-                )
+            for i, curve_pull in pulls:
+                by_x[i], by_own = curve_pull(slopes[i], weights, per_point)
+                by_params.append(by_own)
             return by_x, np.concatenate(by_params)
 
         return y, log_jacobian, pull

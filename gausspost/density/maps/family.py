@@ -8,6 +8,7 @@ import numpy as np
 from ...errors import GaussPostError
 from ...numerics.arrays import Array
 from ...numerics.roots import solve_increasing
+from .curve import Linearised, from_derivatives
 
 FAMILIES: dict[str, type["Family"]] = {}
 
@@ -141,6 +142,10 @@ class Family:
                 by_params[part, i] = (above[part] - below[part]) / (2 * step)
         y, log_slope = self.transform(x)
         return y, log_slope + np.zeros_like(x), by_x, by_params[0], by_params[1]
+
+    def _linearise(self, x: Array) -> Linearised:
+        """The built-in families pull derivatives back without forming them at each point."""
+        return from_derivatives(*self.differentiate(x))
 
     def __repr__(self) -> str:
         return f"<{self.name} map with parameters {np.round(self.params, 4).tolist()}>"

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ..plain import Data, entry, indices, numbers, require
-from .curve import Curve, Derivatives
+from .base import total
+from .curve import Curve, Linearised
 from .family import Family
 
 _PENALTY = 1e-4  # the paper's epsilon, with its power of 4
@@ -60,9 +61,6 @@ class FamilyCurve(Curve):
         )
         return gain, self._ends[pin] - gain * image[pin]
 
-    def _is_inside(self, x: Array) -> bool:
-        return self.family.lower <= x.min() and x.max() <= self.family.upper
-
     def forward(self, x: Array) -> tuple[Array, Array]:
         inside = x.clip(self.family.lower, self.family.upper)
         (past,) = (inside != x).nonzero()
@@ -87,23 +85,47 @@ class FamilyCurve(Curve):
             x[past] += excess / np.where(excess < 0, *slopes)
         return x
 
-    def derivatives(self, x: Array) -> Derivatives:
-        inside = x if self._is_inside(x) else np.clip(x, self.family.lower, self.family.upper)
-        y, log_slope, by_x, y_by, slope_by = self.family.differentiate(inside)
-        if inside is not x:
-            excess = np.exp(log_slope) * (x - inside)
-            y, y_by = y + excess, y_by + excess * slope_by
-            by_x = np.where(x == inside, by_x, 0.0)
-        if self.pins:
-            gain, offset = self.pinning
-            image, _, _, image_by, _ = self.family.differentiate(self._ends)
-            y_by = y_by - image_by[:, self.pins[0], None]
+    def linearise(self, x: Array) -> Linearised:
+        y, log_slope, unpinned = self._continued(x)
+        if not self.pins:
+            return y, log_slope, unpinned
+        (gain, offset), pin, image = self.pinning, self.pins[0], self._at_ends[0]
+
+        def pull(slopes: Array, weights: Array, per_point: bool) -> tuple[Array, Array]:
+            slopes = slopes * gain
+            by_x, by_params = unpinned(slopes, weights, per_point)
+            moves = self._ends_by_params
+            by_params -= np.multiply.outer(moves[:, pin], total(slopes, per_point))
             if len(self.pins) == 2:
-                gain_by = -np.diff(image_by) / (image[1] - image[0])
-                y_by = gain * (y_by + gain_by * (y - image[self.pins[0]]))
-                slope_by = slope_by + gain_by
-            y, log_slope = gain * y + offset, log_slope + np.log(gain)
-        return Derivatives(y, log_slope, by_x, y_by, slope_by)
+                by_log_gain = total(slopes * (y - image[pin]) + weights, per_point)
+                widening = (moves[:, 1] - moves[:, 0]) / (image[1] - image[0])
+                by_params -= np.multiply.outer(widening, by_log_gain)
+            return by_x, by_params
+
+        return gain * y + offset, log_slope + np.log(gain), pull
+
+    @cached_property
+    def _ends_by_params(self) -> Array:
+        return self._continued(self._ends)[2](np.ones(2), np.zeros(2), True)[1]
+
+    def _continued(self, x: Array) -> Linearised:
+        """Before any pinning."""
+        inside = np.minimum(np.maximum(x, self.family.lower), self.family.upper)
+        y, log_slope, within = self.family._linearise(inside)  # noqa: SLF001
+        if not len(past := (inside != x).nonzero()[0]):
+            return y, log_slope, within
+        slope = np.exp(np.broadcast_to(log_slope, x.shape)[past])
+        y, rise = y.copy(), slope * (x[past] - inside[past])
+        y[past] += rise
+
+        def pull(slopes: Array, weights: Array, per_point: bool) -> tuple[Array, Array]:
+            weights = weights.copy()
+            weights[past] += slopes[past] * rise
+            by_x, by_params = within(slopes, weights, per_point)
+            by_x[past] = slopes[past] * slope
+            return by_x, by_params
+
+        return y, log_slope, pull
 
     def to_data(self) -> Data:
         pins = {"pins": list(self.pins)} if self.pins else {}

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ..plain import Data, interval_data, intervals, number, require
-from .curve import Derivatives, FixedCurve
+from .curve import FixedCurve, Linearised, from_derivatives
 
 
 @dataclass(frozen=True)
@@ -36,13 +36,13 @@ class HeavyTail(FixedCurve):
         inside, excess = self._excess(y)
         return inside + self.width * np.sinh(excess.clip(-200, 200))
 
-    def derivatives(self, x: Array) -> Derivatives:
+    def linearise(self, x: Array) -> Linearised:
         y, log_slope = self.forward(x)
         excess = self._excess(x)[1]
         square = 1 + excess * excess
         by_width = self.width * (np.arcsinh(excess) - excess / np.sqrt(square)), 1 - 1 / square
         by_x = -excess / square / self.width
-        return Derivatives(y, log_slope + 0 * x, by_x, by_width[0][None], by_width[1][None])
+        return from_derivatives(y, log_slope + 0 * x, by_x, by_width[0][None], by_width[1][None])
 
     @property
     def params(self) -> Array:  # type: ignore[override]

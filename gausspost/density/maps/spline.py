@@ -9,6 +9,7 @@ import numpy as np
 from ...numerics.arrays import Array
 from ...numerics.roots import solve_increasing
 from ..plain import Data, numbers, require
+from .curve import Linearised
 from .family import Family
 from .family_curve import FamilyCurve
 
@@ -31,14 +32,19 @@ class Spline(Family):
     @cached_property
     def cubics(self) -> Array:
         """Coefficients of the powers of the distance past each knot, shape (4, intervals)."""
-        return np.tensordot(np.exp(self.params), _basis(self.knots), 1)
+        return self._parts.sum(axis=0)
+
+    @cached_property
+    def _parts(self) -> Array:
+        """Each B-spline's share of `cubics`, which is also their derivative by its parameter."""
+        return np.exp(self.params)[:, None, None] * _basis(self.knots)
 
     def _locate(self, x: Array) -> tuple[np.ndarray, Array]:
-        interval = np.zeros(x.shape, dtype=np.uint8)  # with few knots, quicker than a search
-        for knot in self.knots[1:-1]:
-            interval += x > knot
-        interval = interval.astype(np.intp)
-        return interval, x - np.take(self.knots, interval)
+        knots = np.array(self.knots)
+        # With few knots, counting is quicker than a search.
+        passed = np.less.outer(knots[1:-1], x).view(np.uint8)
+        interval = np.add.reduce(passed, axis=0, dtype=np.uint8).astype(np.intp)
+        return interval, x - knots.take(interval)
 
     def transform(self, x: Array) -> tuple[Array, Array]:
         interval, t = self._locate(x)
@@ -53,21 +59,34 @@ class Spline(Family):
         t = solve_increasing(lambda t: _cubic(cubics, t), y, 0.0, width, guess)
         return np.take(self.knots, interval) + t
 
-    def differentiate(self, x: Array) -> tuple[Array, Array, Array, Array, Array]:
+    def _linearise(self, x: Array) -> Linearised:
         interval, t = self._locate(x)
         cubics = self.cubics.take(interval, axis=1)
         y, slope = _cubic(cubics, t)
-        parts = np.exp(self.params)[:, None, None] * _basis(self.knots)
-        y_by = parts[:, 0].take(interval, axis=1)
-        slope_by = np.zeros_like(y_by)
-        intervals, points = np.arange(parts.shape[2]), np.arange(len(x))
-        for ahead in range(3):  # only three B-splines are non-zero on an interval
-            local = parts[intervals + ahead, :, intervals].T.take(interval, axis=1)
-            value, local_slope = _cubic(local, t)
-            where = (interval + ahead) * len(x) + points
-            y_by.put(where, value)
-            slope_by.put(where, local_slope / slope)
-        return y, np.log(slope), (2 * cubics[2] + 6 * cubics[3] * t) / slope, y_by, slope_by
+
+        def pull(slopes: Array, weights: Array, per_point: bool) -> tuple[Array, Array]:
+            by_slope = weights / slope
+            by_x = slopes * slope + by_slope * (2 * cubics[2] + 6 * cubics[3] * t)
+            linear = slopes * t + by_slope
+            square = (linear + by_slope) * t
+            by_cubics = slopes, linear, square, (square + by_slope * t) * t
+            return by_x, (self._at_points if per_point else self._summed)(interval, by_cubics)
+
+        return y, np.log(slope), pull
+
+    def _summed(self, interval: np.ndarray, by_cubics: Sequence[Array]) -> Array:
+        sums = [np.bincount(interval, row, len(self.knots) - 1) for row in by_cubics]
+        return self._parts.reshape(len(self.params), -1) @ np.concatenate(sums)
+
+    def _at_points(self, interval: np.ndarray, by_cubics: Sequence[Array]) -> Array:
+        by_params = self._parts[:, 0].take(interval, axis=1)
+        by_params *= by_cubics[0]
+        intervals, n = np.arange(len(self.knots) - 1), len(interval)
+        places = interval * n + np.arange(n)
+        for ahead in range(3):  # only three B-splines vary on an interval
+            local = self._parts[intervals + ahead, :, intervals].T.take(interval, axis=1)
+            by_params.put(places + ahead * n, sum(map(np.multiply, local, by_cubics)))
+        return by_params
 
 
 class SplineCurve(FamilyCurve):

@@ -1,11 +1,13 @@
 """Fitting the base by weighted expectation-maximisation, and growing it by splitting."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from ...density.mixture import Mixture
+from ...density.maps.base import products
+from ...density.mixture import Mixture, log_sum_and_shares
 from ...numerics.arrays import Array, Mask
 from ...numerics.pieces import even_pieces, summed
 from .. import settings
@@ -76,11 +78,35 @@ class Expectation:
     def improve(self, mixture: Mixture, iterations: int) -> Mixture:
         last, (least, by_sample) = -np.inf, settings.EM_TOLERANCE
         for done in range(iterations):
-            score, *sums = summed(_expect(mixture, *piece) for piece in self._pieces)
+            score, *sums = self._expect(mixture)
             if done > 9 and score - last < max(least, by_sample / self.size):
                 break
             mixture, last = self._maximise(*sums), score
         return mixture
+
+    def _expect(self, mixture: Mixture) -> list[Any]:
+        """The weighted sum of ln density, and the `_sums` of each component's share of the rows."""
+        d = len(self.y)
+        if d > 3 * len(mixture) or self.y.size * d > settings.EM_PRODUCTS:
+            return summed(_expect(mixture, *piece) for piece in self._pieces)
+        # Each exponent is linear in the products of 1 and y, and so are the sums.
+        i, j = np.tril_indices(d + 1)
+        affine = np.concatenate([mixture.offsets, mixture.factors], axis=2)
+        exponents = (affine.mT @ affine)[:, i, j] * np.where(i == j, -0.5, -1.0)
+        exponents[:, 0] += mixture.log_heights
+        score, sums = 0.0, np.zeros((len(mixture), d + 1, d + 1))
+        for table, (_, weights) in zip(self._products, self._pieces, strict=True):
+            log_prob, shares = log_sum_and_shares(exponents @ table)
+            shares *= weights
+            score += weights @ log_prob
+            sums[:, i, j] += shares @ table.T
+        sums[:, j, i] = sums[:, i, j]
+        return [score, sums[:, 0, 0], sums[:, 0, 1:], sums[:, 1:, 1:]]
+
+    @cached_property
+    def _products(self) -> list[Array]:
+        lifted = (np.vstack([np.ones(y.shape[1]), y]) for y, _ in self._pieces)
+        return [products(each, each, np.tril_indices(len(each)), True) for each in lifted]
 
     @cached_property
     def _pieces(self) -> list[tuple[Array, Array]]:
@@ -142,7 +168,6 @@ class Expectation:
 
 
 def _expect(mixture: Mixture, y: Array, weights: Array) -> tuple[float, Array, Array, Array]:
-    """The weighted sum of ln density, and the `_sums` of each component's share of the points."""
     log_prob, shares = mixture.shares(mixture.whiten(y))
     return float(weights @ log_prob), *_sums(y, shares * weights)
 

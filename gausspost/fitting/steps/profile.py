@@ -5,7 +5,7 @@ import numpy as np
 from ...density.maps import Elementwise
 from ...numerics.arrays import Array
 from ...numerics.optimiser import Minimum, minimise
-from ...numerics.pieces import even_pieces, summed
+from ...numerics.pieces import even_pieces
 
 _PIECE = 8192  # rows
 
@@ -25,17 +25,18 @@ class ProfileLoss:
 
     def __call__(self, params: Array) -> tuple[float, Array]:
         layer = self.layer.with_params(params)
-        products, log_jacobian, jacobian_by = summed(_sums(layer, *piece) for piece in self.pieces)
-        # Covariances with y: of y itself, then of its derivative by each parameter.
-        d = len(self.x)
-        covariance, moved = np.split(products[:, 1:] - products[:, :1] * products[:d, 0], [d])
-        log_determinant = 2 * np.log(np.diag(np.linalg.cholesky(covariance))).sum()
-        penalty, penalty_gradient = layer.penalty()
-        gradient = (np.linalg.inv(covariance)[self.layer.owners] * moved).sum(axis=1) - jacobian_by
-        return (
-            0.5 * log_determinant - log_jacobian + penalty / self.effective_size,
-            gradient + penalty_gradient / self.effective_size,
-        )
+        found = [(*layer.linearise(x), weights) for x, weights in self.pieces]
+        mean = sum(y @ weights for y, _, _, weights in found)
+        for y, *_ in found:
+            y -= mean[:, None]
+        covariance = sum((y * weights) @ y.T for y, _, _, weights in found)
+        value = np.log(np.diag(np.linalg.cholesky(covariance))).sum()
+        precision, (penalty, gradient) = np.linalg.inv(covariance), layer.penalty()
+        gradient /= self.effective_size
+        for y, log_jacobian, pull, weights in found:
+            value -= weights @ log_jacobian
+            gradient += pull(precision @ y * weights, -weights, False)[1]
+        return value + penalty / self.effective_size, gradient
 
     def metric(self, params: Array) -> Array:
         """A square root of the inverse Fisher matrix, with the Gaussian profiled out.
@@ -68,16 +69,3 @@ class ProfileLoss:
             if found.converged or not np.isfinite(found.value):
                 break
         return found
-
-
-def _sums(layer: Elementwise, x: Array, weights: Array) -> tuple[Array, float, Array]:
-    """Weighted sums of [y, its derivatives] times [1, y], of ln Jacobian and of its derivatives."""
-    found = {i: curve.derivatives(x[i]) for i, curve in layer.active}
-    y = [found[i].y if i in found else values for i, values in enumerate(x)]
-    weighted = np.vstack([weights, *y])
-    weighted[1:] *= weights
-    return (
-        np.vstack([*y, *(at.y_by_params for at in found.values())]) @ weighted.T,
-        sum(float(at.log_slope @ weights) for at in found.values()),
-        np.concatenate([at.log_slope_by_params @ weights for at in found.values()]),
-    )

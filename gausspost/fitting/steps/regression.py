@@ -35,42 +35,40 @@ class Regression:
         rooted = self.features * np.sqrt(self.weights)
         self.gram = rooted @ rooted.T
         self.degrees = np.array([len(monomial) for monomial in self.factors])
-        self.uses = np.zeros((len(self.factors), self.d), dtype=bool)
-        for used, monomial in zip(self.uses, self.factors, strict=True):
-            used[list(monomial)] = True
+        self.padded = np.array([(*monomial, -1, -1, -1)[:3] for monomial in self.factors]).T
 
     def linear(self, target: int, parents: list[int]) -> Conditional:
         terms = [0, *(1 + i for i in parents)]
-        shift, residual = self._solve(self.features[1 + target], terms, self.weights)
+        shift, residual = self._solve(1 + target, terms, self.gram)
         log_scale = {0: 0.5 * float(np.log(self.weights @ residual**2))}
         return Conditional(dict(zip(terms, shift, strict=True)), log_scale, 0.0, frozenset())
 
     def conditional(self, target: int, parents: list[int], thorough: bool = False) -> Conditional:
         """With ``thorough``, the shift is chosen again once the scale is known."""
-        values, linear = self.features[1 + target], [0, *(1 + i for i in parents)]
-        usable = ~np.delete(self.uses, parents, axis=1).any(axis=1)
+        t, linear = 1 + target, [0, *(1 + i for i in parents)]
+        is_parent = np.zeros(self.d + 1, dtype=bool)
+        is_parent[[*parents, -1]] = True
+        usable = is_parent[self.padded].all(axis=0)
         shift_pool = np.flatnonzero(usable & (self.degrees > 1))
         scale_pool = np.flatnonzero(usable & (self.degrees > 0) & (self.degrees < 3))
-        plain = self.linear(target, parents).log_scale[0]
-        terms = self._choose_shift(target, linear, shift_pool, self.gram, self.weights)
-        shift, residual = self._solve(values, terms, self.weights)
+        terms, shift, residual = self._choose_shift(t, linear, shift_pool, self.gram, self.weights)
         scale_terms, scale, log_scale = self._choose_scale(residual, scale_pool)
         if len(scale_terms) > 1:
             weights = self.weights * np.exp(-2 * (log_scale - log_scale.min()))
             if thorough:
-                pool = [1 + target, *linear, *shift_pool]
-                gram, rooted = np.zeros_like(self.gram), self.features[pool] * np.sqrt(weights)
-                gram[np.ix_(pool, pool)] = rooted @ rooted.T
-                terms = self._choose_shift(target, linear, shift_pool, gram, weights)
-            shift, residual = self._solve(values, terms, weights)
+                gram = self._weighted_gram([t, *linear, *shift_pool], weights)
+                terms, shift, residual = self._choose_shift(t, linear, shift_pool, gram, weights)
+            else:
+                shift, residual = self._solve(t, terms, self._weighted_gram([t, *terms], weights))
             scale, log_scale = self._fit_scale(residual**2, scale_terms, scale)
         straightened = [*terms[len(linear) :], *scale_terms[1:]]
+        gain = 0.0
+        if straightened:
+            gain = self.linear(target, parents).log_scale[0] - float(self.weights @ log_scale)
         return Conditional(
             dict(zip(terms, shift, strict=True)),
             dict(zip(scale_terms, scale, strict=True)),
-            float(plain - self.weights @ log_scale) - len(straightened) / self.rows.effective_size
-            if straightened
-            else 0.0,
+            gain - len(straightened) / self.rows.effective_size,
             frozenset(i for term in straightened for i in self.factors[term]),
         )
 
@@ -78,22 +76,37 @@ class Regression:
         """The χ² that the best of this many useless terms seldom reaches."""
         return 2 * np.log(len(pool) + 1) + settings.REGRESSION_THRESHOLD
 
-    def _solve(self, values: Array, terms: list[int], weights: Array) -> tuple[Array, Array]:
-        design = self.features[terms]
-        weighted = design * weights
-        normal = self.gram[np.ix_(terms, terms)] if weights is self.weights else weighted @ design.T
-        coefficients = np.linalg.solve(normal * (1 + 1e-13 * np.eye(len(terms))), weighted @ values)
-        return coefficients, values - coefficients @ design
+    def _weighted_gram(self, terms: list[int], weights: Array) -> Array:
+        """Zero for the other terms."""
+        gram, rooted = np.zeros(self.gram.shape), self.features[terms]
+        rooted *= np.sqrt(weights)
+        gram[np.ix_(terms, terms)] = rooted @ rooted.T
+        return gram
+
+    def _solve(self, target: int, terms: list[int], gram: Array) -> tuple[Array, Array]:
+        normal = gram[np.ix_(terms, terms)] * (1 + 1e-13 * np.eye(len(terms)))
+        slopes = np.linalg.solve(normal, gram[target, terms])
+        return slopes, self._less(target, terms, slopes)
+
+    def _less(self, target: int, terms: list[int], slopes: Array) -> Array:
+        """A feature less a combination of others, without copying the many linear ones."""
+        every, split = np.zeros(len(self.features)), 1 + self.d
+        every[target] = 1.0
+        every[terms] -= slopes
+        others = split + np.flatnonzero(every[split:])
+        return every[:split] @ self.features[:split] + every[others] @ self.features[others]
 
     def _is_significant(self, score: Array, effect: float, threshold: float) -> bool:
         """A Wald test whose error allows for autocorrelation and for uneven noise."""
         return bool(effect**2 > threshold * self.rows.error_of_mean(score) ** 2)
 
     def _choose_shift(
-        self, target: int, linear: list[int], pool: np.ndarray, gram: Array, weights: Array
-    ) -> list[int]:
+        self, t: int, linear: list[int], pool: np.ndarray, gram: Array, weights: Array
+    ) -> tuple[list[int], Array, Array]:
+        """The terms for feature t, their coefficients, and the residual."""
         selection = ForwardSelection(gram, linear, pool, 1e-10 * np.diag(gram))
-        terms, t, threshold, failures = selection.chosen, 1 + target, self._threshold(pool), 0
+        terms, threshold, failures = selection.chosen, self._threshold(pool), 0
+        residual = self._remainder(t, selection)
         while (
             len(selection.pool)
             and len(terms) < len(linear) + settings.MOST_TERMS
@@ -102,18 +115,18 @@ class Regression:
             best, shared, explained = selection.offer(gram[t])
             if self.rows.effective_size * explained <= threshold * (selection.left[t] - explained):
                 break
-            new, residual = (self._remainder(k, selection) for k in (best, t))
-            residual -= shared / selection.left[best] * new
-            if self._is_significant(weights / self.weights * new * residual, shared, threshold):
+            new = self._remainder(best, selection)
+            trial = residual - shared / selection.left[best] * new
+            if self._is_significant(weights / self.weights * new * trial, shared, threshold):
                 selection.accept(best)
+                residual = trial
             else:
                 failures += 1
-        return terms
+        return terms, selection.slopes(t), residual
 
     def _remainder(self, term: int, selection: ForwardSelection) -> Array:
         """The part of a feature that the chosen ones do not explain."""
-        slopes = selection.slopes(selection.gram[term])
-        return self.features[term] - slopes @ self.features[selection.chosen]
+        return self._less(term, selection.chosen, selection.slopes(term))
 
     def _choose_scale(self, residual: Array, pool: np.ndarray) -> tuple[list[int], Array, Array]:
         selection = ForwardSelection(self.gram, [0], pool, 1e-10 * np.diag(self.gram))
@@ -146,13 +159,14 @@ class Regression:
     def _fit_scale(self, squares: Array, terms: list[int], scale: Array) -> tuple[Array, Array]:
         """Maximum likelihood for ln scale, by damped Fisher scoring."""
         design, inverse = self.features[terms], np.linalg.inv(self.gram[np.ix_(terms, terms)])
+        is_constant = np.arange(len(terms)) == 0
 
         def profiled(scale: Array) -> tuple[Array, Array, Array]:
             log_scale = scale @ design
             ratio = squares * np.exp(-2 * log_scale.clip(-100, 100))
             level = self.weights @ ratio
             shift = 0.5 * np.log(level)
-            return np.r_[scale[0] + shift, scale[1:]], log_scale + shift, ratio / level
+            return scale + shift * is_constant, log_scale + shift, ratio / level
 
         scale, log_scale, ratio = profiled(scale)
         length = 0.5
@@ -179,9 +193,9 @@ def candidate_monomials(y: Array, weights: Array) -> list[Monomial]:
     centred = y - (y @ weights)[:, None]
     precision = np.linalg.inv((centred * weights) @ centred.T)
     own = precision @ centred / np.sqrt(np.diag(precision))[:, None]
-    promise = np.zeros((d, d))
-    for i, row in enumerate(own):
-        moments = ((centred * (weights * row)) @ centred.T) ** 2
+    promise, centred = np.zeros((d, d)), centred.astype(np.float32)  # enough for a ranking
+    for i, row in enumerate((weights * own).astype(np.float32)):
+        moments = ((centred * row) @ centred.T) ** 2
         moments[i] = moments[:, i] = 0
         promise = np.maximum(promise, moments)
     ranked = sorted(pairs, key=lambda pair: -promise[pair])

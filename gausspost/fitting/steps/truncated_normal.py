@@ -20,11 +20,12 @@ def uncut_moments(mean: Array, variance: Array, truncation: Array) -> tuple[Arra
     lower = np.maximum((truncation[..., 0] - mean) / spread, -12)[..., None]
     upper = np.minimum((truncation[..., 1] - mean) / spread, 12)[..., None]
     t = (lower + upper) / 2 + (upper - lower) / 2 * _NODES
-    powers = t ** np.arange(5).reshape(5, *[1] * t.ndim)
+    squares = t * t
+    powers = np.array([np.ones_like(t), t, squares, squares * t, squares * squares])
     slope, precision = np.zeros_like(mean), np.ones_like(mean)
     for _ in range(25):  # Newton's method in the natural parameters, where the problem is convex
-        height = _NODE_WEIGHTS * np.exp(slope[..., None] * t - 0.5 * precision[..., None] * t * t)
-        sums = (powers * height).sum(axis=-1)
+        exponent = slope[..., None] * t - 0.5 * precision[..., None] * squares
+        sums = np.vecdot(powers, _NODE_WEIGHTS * np.exp(exponent))
         _, m1, m2, m3, m4 = sums / sums[0]
         a, b, c = m2 - m1**2, m3 - m1 * m2, m4 - m2**2
         change = 2 * ((m2 - 1) - b / a * m1) / (c - b * b / a)
