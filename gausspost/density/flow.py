@@ -52,19 +52,12 @@ class Flow:
     def unboxes(self, i: int) -> bool:
         return any(j == i and isinstance(curve, Unbox | LogDistance) for j, curve in self.curves)
 
-    @property
-    def piece_size(self) -> int:
-        """Few enough points for the scratch arrays to stay in the cache."""
-        return min(max(2**17 // self.base.means.size, 1024), 8192)
-
-    def pieces(self, n: int) -> Iterator[slice]:
-        return (slice(start, start + self.piece_size) for start in range(0, n, self.piece_size))
-
     def blocks(self, n: int) -> Iterator[slice]:
-        """Pieces for `log_prob`, which can take more where it works a coordinate at a time."""
-        if len(self.base) > 1 or not self.is_elementwise:
-            return self.pieces(n)
-        size = min(max(400_000 // len(self.base.truncation), 2000), 25_000)
+        """Few enough points at a time for the scratch arrays to stay in the cache."""
+        d = len(self.base.truncation)
+        size = min(max(2**17 // d, 1024), 8192)
+        if len(self.base) == 1 and self.is_elementwise:  # it then works a coordinate at a time
+            size = min(max(400_000 // d, 2000), 25_000)
         return (slice(start, start + size) for start in range(0, n, size))
 
     @cached_property

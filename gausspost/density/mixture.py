@@ -109,7 +109,15 @@ class Mixture:
         return log_sum_and_shares(terms)
 
     def log_prob(self, y: Array) -> Array:
-        return self.shares(self.whiten(y))[0]
+        if len(self) == 1 or y.shape[1] <= (size := self.piece_size):
+            return self.shares(self.whiten(y))[0]
+        starts = range(0, y.shape[1], size)
+        return np.concatenate([self.log_prob(y[:, start : start + size]) for start in starts])
+
+    @property
+    def piece_size(self) -> int:
+        """Few enough points for the scratch arrays to stay in the cache."""
+        return min(max(2**16 // self.means.size, 512), 8192)
 
     def linearise(self, y: Array) -> tuple[Array, Callable[[Array, bool], tuple[Array, Array]]]:
         """ln density, and a function that differentiates its weighted sum as a map's does."""

@@ -40,6 +40,13 @@ def check_source(
 
 def check_rows(density: Any, rows: Rows, *, marginals: bool = True, seed: int = 0) -> CrossContour:
     """The test on rows whose columns are already those of the density."""
+    return checked_with_draws(density, rows, marginals, seed)[0]
+
+
+def checked_with_draws(
+    density: Any, rows: Rows, marginals: bool, seed: int
+) -> tuple[CrossContour, Array]:
+    """Also the draws that it took, for other tests to use."""
     if len(rows) < _LEAST_ROWS:
         raise GaussPostError(
             f"the chain has only {len(rows)} distinct rows that carry weight, too few to test "
@@ -76,7 +83,7 @@ def check_rows(density: Any, rows: Rows, *, marginals: bool = True, seed: int = 
         )
         for columns, each in found.items()
     )
-    return CrossContour(panels, outside, size)
+    return CrossContour(panels, outside, size), draws
 
 
 def _heights(

@@ -20,11 +20,13 @@ _BOUND_FACTOR = 1.7
 _BOUND_ERRORS = 3.5
 
 
-def marginal_misfits(posterior: FlowDensity, rows: Rows) -> dict[tuple[str, ...], str]:
+def marginal_misfits(
+    posterior: FlowDensity, rows: Rows, draws: Array
+) -> dict[tuple[str, ...], str]:
     """What is clearly off in each parameter's histogram or beside its bound, and in each pair."""
     if rows.effective_size < 4 * _SAMPLES:
         return {}
-    draws = posterior.sample(int(min(5 * rows.effective_size, 50_000)), seed=0)
+    draws = draws[: int(min(5 * rows.effective_size, 50_000))]
     found: dict[tuple[str, ...], str] = {}
     for i, (name, bounds) in enumerate(zip(posterior.names, posterior.box, strict=True)):
         values, drawn = rows.x[:, i], np.sort(draws[:, i])

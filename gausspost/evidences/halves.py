@@ -30,7 +30,7 @@ class Points:
     def at(cls, flow: Flow, rows: Rows) -> "Points":
         x = np.ascontiguousarray(rows.x.T)
         y, log_jacobian = flow.forward(x)
-        height = np.concatenate([flow.base.log_prob(y[:, part]) for part in flow.pieces(len(rows))])
+        height = flow.base.log_prob(y)
         return cls(x, y, np.nan_to_num(height + log_jacobian, nan=-1e300, neginf=-1e300), height)
 
 

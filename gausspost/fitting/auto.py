@@ -83,9 +83,13 @@ def _search(
     report("openings")
     rows, declared, sharp = start.rows, holdout.cuts, None
     shaped = openings.best_opening(holdout, start, plain)
+    # Separate modes may take several components before they show any promise.
+    is_poor = not holdout.is_right(shaped) and (
+        missed_in_pairs(shaped.flow, holdout.train) > settings.POOR_PAIRS
+    )
     if rows.log_post is not None:
         report("ln P")
-        first = _with_mixtures(holdout, plain, shaped, rows)[0]
+        first = _with_mixtures(holdout, plain, shaped, rows, is_poor)[0]
         # Components can be added later, and maps cannot be put under them.
         is_capped = len(first.flow.base) == settings.MOST_COMPONENTS
         if not holdout.beats(first, shaped, settings.LOSS_ERRORS):
@@ -104,7 +108,7 @@ def _search(
         ladder, opening = ahead(mixture_ladder, holdout, plain, None, shaped.score), shaped
         shaped = with_components(holdout, with_terms(holdout, at_best(holdout, shaped)))
         rungs = ladder() if has_workers() and shaped.score >= opening.score else None
-    blind, varying = _with_mixtures(holdout, plain, shaped, rows, rungs)
+    blind, varying = _with_mixtures(holdout, plain, shaped, rows, is_poor, rungs)
     if not _is_clear(holdout, blind, plain):
         blind, varying = plain, None
     chosen = blind if sharp is None else _within_samples(holdout, sharp, blind, spill)
@@ -122,6 +126,7 @@ def _with_mixtures(
     plain: Candidate,
     shaped: Candidate,
     rows: Rows,
+    is_poor: bool,
     rungs: list[Candidate] | None = None,
 ) -> tuple[Candidate, Mask | None]:
     """The choice, once mixtures with no maps to hide their modes have had their turn.
@@ -131,8 +136,6 @@ def _with_mixtures(
     if holdout.is_right(shaped):
         return shaped, None
     prefix = FlowPrefix.of(holdout.train, plain.flow.maps)
-    # Separate modes may take several components before they show any promise.
-    is_poor = missed_in_pairs(shaped.flow, holdout.train) > settings.POOR_PAIRS
     every = np.ones(len(prefix.y), dtype=bool)
     some = structured(prefix) if is_poor else every
     found: dict[Candidate, Mask | None] = {plain: None, shaped: None}
@@ -215,7 +218,7 @@ def _with_clear_curves(start: FlowPrefix, gaussian: Flow) -> Flow:
     rows, loss = start.rows, Loss.of(start.rows)
     if start.truncated.sum() > 1:
         gaussian = refine(gaussian, loss).flow
-    needy, scores = skewed(start) | heavy_tailed(start), curve_scores(start)
+    needy = skewed(start, scores := curve_scores(start)) | heavy_tailed(start)
     by_chance = (2 * np.log(len(needy)) + settings.CLEAR_CURVE) * needy.sum()
     # Faint in each coordinate, it can still be clear in all, and a product pulls on the tails.
     if scores.sum() > (together := chdtri(2 * len(scores), settings.CURVE_FALSE_ALARMS)):

@@ -3,7 +3,8 @@
 from threadpoolctl import threadpool_limits
 
 from ..density.flow_density import FlowDensity
-from ..diagnostics import CrossContour, check_rows
+from ..diagnostics import CrossContour
+from ..diagnostics.contours import checked_with_draws
 from ..diagnostics.marginal_check import marginal_misfits, sparse_bounds
 from ..errors import option, spelled
 from ..notes import Note, info
@@ -18,8 +19,8 @@ def checked(
     """With the verdicts in its record; and the warnings, one for each cause."""
     with threadpool_limits(1):
         rows = Rows.to_fit(chain).thinned(settings.CHECK_ROWS)
-        verdict = check_rows(post, rows, marginals=False, seed=seed)
-        faults = marginal_misfits(post, rows) if is_auto else {}
+        verdict, draws = checked_with_draws(post, rows, False, seed)
+        faults = marginal_misfits(post, rows, draws) if is_auto else {}
         sparse = sparse_bounds(post, rows)
     edges = [note.about or post.names for note in post.record.notes if note.code == "sharp-edge"]
     faults = {

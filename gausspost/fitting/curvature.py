@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 from ..density.flow import Flow
 from ..numerics.arrays import Array
@@ -71,7 +71,7 @@ class Curvature:
         roots = []
         for block in self.blocks:
             lower = np.linalg.cholesky(block + np.diag(1e-6 * np.diag(block) + damping))
-            roots.append(solve_triangular(lower, np.eye(len(block)), lower=True).T)
+            roots.append(dtrtri(lower.T)[0])
         if len(roots) == 1:
             return roots[0]
         from scipy import sparse

@@ -13,7 +13,7 @@ from .growth import at_best, noted
 from .holdout import Candidate, Holdout, best_of
 from .steps.autoregressive import add_autoregressive, with_correlations
 from .steps.curves import family_where, rough_curves
-from .steps.normality import misshapen, skewed
+from .steps.normality import curve_scores, misshapen, skewed
 from .steps.prefix import FlowPrefix, preprocessed
 from .steps.rotation import add_ridge_axes
 from .workers import ahead
@@ -42,23 +42,25 @@ def curved(
     holdout: Holdout, prefix: FlowPrefix, plain: Candidate, bend: Later
 ) -> Iterator[Candidate]:
     """The paper's one pass, an autoregressive map, and both; the quickest first."""
-    if not (needy := misshapen(prefix) | skewed(prefix)).any():
+    if not (needy := misshapen(prefix) | skewed(prefix, curve_scores(prefix))).any():
         yield from bend()
         return
     # Where many coordinates need a curve, the others' need is likely hidden, not absent.
     powered = rough_curves(prefix, family_where(needy | (needy.mean() > 0.5), ArcsinhBoxCox))
     yield (smooth := over_gaussian(holdout, powered))
     yield from (bent := bend())
+    awkward = misshapen(powered)
     if bent and bent[0].score > smooth.score:
         # A banana's marginal is skewed too, and a curve on it would only hide its shape.
         after = FlowPrefix.of(holdout.train, bent[0].flow.maps)
         left = needy & (misshapen(after) | prefix.truncated)
         if 0 < left.sum() < needy.sum():
-            yield from straightened(
-                holdout, rough_curves(prefix, family_where(left, ArcsinhBoxCox))
-            )
+            partly = rough_curves(prefix, family_where(left, ArcsinhBoxCox))
+            yield from (more := straightened(holdout, partly))
+            after = FlowPrefix.of(holdout.train, best_of(bent + more).flow.maps)
+        awkward &= misshapen(after, settings.SPLINE_NEED)
     found = [smooth]
-    if np.any(awkward := misshapen(powered)):
+    if awkward.any():
         splined = rough_curves(powered, family_where(awkward, Spline))
         yield (flexible := over_gaussian(holdout, splined))
         found.append(flexible)

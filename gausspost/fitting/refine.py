@@ -30,7 +30,7 @@ class Objective:
         self._last: tuple[Array | None, tuple[float, Array]] = None, (np.nan, self.start)
         self.pieces = [
             loss.take(piece)
-            for piece in even_pieces(len(loss), max(flow.piece_size, settings.PIECE_ROWS))
+            for piece in even_pieces(len(loss), max(flow.base.piece_size, settings.PIECE_ROWS))
         ]
 
     def __call__(self, params: Array) -> tuple[float, Array]:

@@ -84,4 +84,7 @@ class Spill:
 def _draws(flow: Flow, rows: Rows, declared: Cuts | None = None) -> Array:
     count = int(np.clip(2 * rows.effective_size, *settings.SPILL_DRAWS))
     x = flow.inverse(flow.base.sample(count, np.random.default_rng(0)))
+    # A flow with heavy tails can overflow, and one such draw would spoil every moment.
+    reach = settings.SPILL_REACH * np.ptp(rows.x, axis=0)
+    x = x[:, ~np.isnan(x).any(axis=0)].clip(*(rows.x[0] + [-reach, reach])[..., None])
     return x if declared is None else x[:, declared.inside(x.T)]

@@ -160,7 +160,7 @@ def _merge_repeats(chain: Chain) -> tuple[Index, Array]:
     """The first occurrence of each distinct row of positive weight, and its total weight."""
     index = np.flatnonzero(chain.weights > 0)
     weights = chain.weights[index] / chain.weights.max()
-    keys = _fingerprints(chain.samples)[index]
+    keys = fingerprints(chain.samples)[index]
     starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
     index, weights, keys = index[starts], np.add.reduceat(weights, starts), keys[starts]
     if len(keys) > _MANY:
@@ -173,7 +173,7 @@ def _merge_repeats(chain: Chain) -> tuple[Index, Array]:
     return index, weights / weights.sum()
 
 
-def _fingerprints(samples: Array) -> NDArray[np.uint64]:
+def fingerprints(samples: Array) -> NDArray[np.uint64]:
     """A 64-bit hash of each row, made without copying the table."""
     keys = np.zeros(len(samples), dtype=np.uint64)
     for start in range(0, len(samples), 8192):

@@ -13,10 +13,12 @@ import numpy as np
 from ..density.flow_density import FlowDensity
 from ..numerics.arrays import Array
 from ..parameters import Bound
+from ..samples.rows import fingerprints
 from .quick_fit import quick_fit, widened
 
 _TAILS = {1.0: 0.8, 1.3: 0.15, 2.5: 0.05}
 _BRISK = 0.45  # with independence proposals accepted this often, Crank-Nicolson is not needed
+_SWIFT = 0.7  # and with this many, differential evolution in one sweep of three
 _CRANK_NICOLSON_STEPS = 3
 _FURTHEST = 7.0
 
@@ -46,7 +48,11 @@ class Population:
         self._fitted = self._quick_fit(mixture=mixture)
         self.has_mixture = len(self._fitted.flow.base) > 1
         self.density, self.proposal, self.rng = target.log_prob, widened(self._fitted, _TAILS), rng
-        self.x, self.log_prob = x.copy(), self.density(x)
+        # Many are copies of each other.
+        _, first, copy_of = np.unique(fingerprints(x), return_index=True, return_inverse=True)
+        self.x, self.log_prob = x.copy(), self.density(x[first])[copy_of]
+        self._heights = np.full(len(x), np.nan)
+        """ln of the proposal at each point, where that is known."""
         self.stride, self.angle = 1.7 / np.sqrt(x.shape[1]), 0.6
         self.sweeps, self.independence_rate = 0, 1.0
         self.offered = np.empty(0)
@@ -76,17 +82,20 @@ class Population:
     def _sweep(self) -> None:
         self.sweeps += 1
         self._independence()
-        self._differential()
+        if self.independence_rate < _SWIFT or self.sweeps % 3 == 2:
+            self._differential()
         if self.independence_rate < _BRISK:
             self._crank_nicolson()
 
     def _independence(self) -> None:
         new = self.proposal.sample(len(self.x), self.rng)
         log_prob, height = self.density(new), self.proposal.log_prob(new)
+        if (unknown := np.isnan(self._heights)).any():
+            self._heights[unknown] = self.proposal.array_log_prob(self.x[unknown])
         with np.errstate(invalid="ignore"):
             self.offered = np.where(np.isfinite(height), log_prob - height, -np.inf)
-            gain = self.offered - (self.log_prob - self.proposal.log_prob(self.x))
-        self.independence_rate = self._accept(np.arange(len(new)), new, log_prob, gain)
+            gain = self.offered - (self.log_prob - self._heights)
+        self.independence_rate = self._accept(np.arange(len(new)), new, log_prob, gain, height)
 
     @cached_property
     def _frame(self) -> FlowDensity:
@@ -120,7 +129,15 @@ class Population:
             rate = self._accept(moving, new, log_prob, log_prob - self.log_prob[moving])
             self.stride *= np.exp(2 * (rate - 0.3))
 
-    def _accept(self, rows: np.ndarray, new: Array, log_prob: Array, gain: Array) -> float:
+    def _accept(
+        self,
+        rows: np.ndarray,
+        new: Array,
+        log_prob: Array,
+        gain: Array,
+        heights: Array | None = None,
+    ) -> float:
         taken = gain > -self.rng.standard_exponential(len(rows))
         self.x[rows[taken]], self.log_prob[rows[taken]] = new[taken], log_prob[taken]
+        self._heights[rows[taken]] = np.nan if heights is None else heights[taken]
         return float(taken.mean())

@@ -60,10 +60,9 @@ def draw(target: Target, start: Density, n: int, rng: np.random.Generator) -> Dr
 
 
 def _temper(target: Target, start: Density, size: int, rng: np.random.Generator) -> Array:
-    x, power = _first_points(target, start, size, rng), 0.0
+    (x, gap), power = _first_points(target, start, size, rng), 0.0
     spread, needs_mixture = x.std(axis=0), True
     for _ in range(_MOST_STAGES):
-        gap = target.log_prob(x) - start.log_prob(x)
         step = _longest_step(gap, 1 - power, size if len(x) > size else _KEPT_SHARE * size)
         power = 1.0 if step == 1 - power else power + step
         weights = np.exp(step * (gap - gap.max()))
@@ -87,6 +86,7 @@ def _temper(target: Target, start: Density, size: int, rng: np.random.Generator)
             return x
         if (x.std(axis=0) > 1e6 * spread).any():
             break
+        gap = target.log_prob(x) - start.log_prob(x)
     raise GaussPostError(
         "the density could not be sampled, because it keeps rising away from where the posteriors "
         "have their mass; check the sign of each function, that the factors use the same units, "
@@ -98,13 +98,16 @@ def _between(start: Density, target: Target, power: float) -> Callable[[Array], 
     return lambda x: power * target.log_prob(x) + (1 - power) * start.log_prob(x)
 
 
-def _first_points(target: Target, start: Density, size: int, rng: np.random.Generator) -> Array:
-    """Draws from ``start``, among the places where the target is not zero."""
-    found = np.empty((0, len(target.bounds)))
+def _first_points(
+    target: Target, start: Density, size: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Draws from ``start`` where the target is not zero, and ln of the target over it at each."""
+    found, gaps = np.empty((0, len(target.bounds))), np.empty(0)
     for batch in _FIRST_DRAWS * size * 2 ** np.arange(6):
         x = start.sample(int(batch), rng)
-        x = x[np.isfinite(start.log_prob(x))]
-        found = np.concatenate([found, x[np.isfinite(target.log_prob(x))]])
+        is_drawn = np.isfinite(heights := start.log_prob(x))
+        x, gap = x[is_drawn], target.log_prob(x[is_drawn]) - heights[is_drawn]
+        found, gaps = np.r_[found, x[np.isfinite(gap)]], np.r_[gaps, gap[np.isfinite(gap)]]
         if len(found) >= size:
             break
     if len(found) < size // 10:
@@ -112,7 +115,7 @@ def _first_points(target: Target, start: Density, size: int, rng: np.random.Gene
             "the density is zero almost everywhere that the posteriors have their mass; check "
             "that the bounds of the factors overlap there, and that no function is always -inf"
         )
-    return found[: _FIRST_DRAWS * size]
+    return found[: _FIRST_DRAWS * size], gaps[: _FIRST_DRAWS * size]
 
 
 def _longest_step(gap: Array, most: float, kept: float) -> float:

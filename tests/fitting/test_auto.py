@@ -146,7 +146,8 @@ class TestMarginalCheck:
 
     def misfits(self, x, **options):
         chain = gp.Chain(x, **options)
-        return marginal_misfits(gp.fit(chain, model="gaussian")._density, Rows.of(chain))
+        post = gp.fit(chain, model="gaussian")._density
+        return marginal_misfits(post, Rows.of(chain), post.sample(50_000, seed=0))
 
     def test_passes_a_right_fit(self):
         assert self.misfits(self.x) == {}

@@ -8,8 +8,11 @@ from .. import settings
 from .prefix import FlowPrefix
 
 
-def misshapen(prefix: FlowPrefix) -> np.ndarray:
-    """Which coordinates differ significantly from a cut normal, by a G-test on their histogram."""
+def misshapen(prefix: FlowPrefix, least: float = 0.0) -> np.ndarray:
+    """Which coordinates differ from a cut normal significantly, and by ``least`` nats or more.
+
+    It is a G-test on their histogram.
+    """
     prefix = prefix.thinned(settings.SHAPE_ROWS)
     base, rows = prefix.expectation.single(diagonal=True), prefix.rows
     bins = int(np.clip(rows.effective_size**0.3, *settings.SHAPE_BINS))
@@ -22,19 +25,18 @@ def misshapen(prefix: FlowPrefix) -> np.ndarray:
         z = (np.r_[lower, edges, upper] - base.means[0, i]) * base.diagonals[0, i]
         divergence = seen @ (np.log(seen) - log_mass(z[:-1], z[1:]) + base.log_masses[0, i])
         size = max(rows.effective_size_of(values), rows.effective_size)
-        found.append(
-            2 * size * divergence > (bins - 3) + settings.SHAPE_ERRORS * np.sqrt(2 * (bins - 3))
-        )
+        by_chance = (bins - 3) + settings.SHAPE_ERRORS * np.sqrt(2 * (bins - 3))
+        found.append(divergence > max(by_chance / (2 * size), least))
     return np.array(found)
 
 
-def skewed(prefix: FlowPrefix) -> np.ndarray:
-    """Which untruncated coordinates have a significant score for ABC's curvature or tail.
+def skewed(prefix: FlowPrefix, scores: np.ndarray) -> np.ndarray:
+    """Which untruncated coordinates have significant `curve_scores`, of curvature or tail.
 
     With strong correlations this sees far less skew than a histogram can.
     """
     least = 2 * np.log(len(prefix.y)) + settings.SKEW_THRESHOLD
-    return (curve_scores(prefix) > least) & ~prefix.truncated
+    return (scores > least) & ~prefix.truncated
 
 
 def curve_scores(prefix: FlowPrefix) -> np.ndarray:

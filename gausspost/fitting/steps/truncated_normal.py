@@ -32,8 +32,8 @@ def uncut_moments(mean: Array, variance: Array, truncation: Array) -> tuple[Arra
         change = np.maximum(precision + np.clip(change, -1, 1), _LEAST_PRECISION) - precision
         slope_change = np.clip((0.5 * b * change - m1) / a, -1, 1)
         slope, precision = slope + slope_change, precision + change
-        if max(np.abs(change).max(), np.abs(slope_change).max()) < 1e-6:
-            break
+        if max(np.abs(change).max(), np.abs(slope_change).max()) < 1e-4:
+            break  # the next step would be the square of this one
     return mean + spread * slope / precision, variance / precision
 
 
