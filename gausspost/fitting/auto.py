@@ -139,10 +139,12 @@ def _with_mixtures(
     every = np.ones(len(prefix.y), dtype=bool)
     some = structured(prefix) if is_poor else every
     found: dict[Candidate, Mask | None] = {plain: None, shaped: None}
+    start = plain
     for varying in [some] * bool(0 < some.sum() < len(some)) + [every]:
         to_beat = -np.inf if is_poor else best_of([*found]).score
-        ladder = mixture_ladder(holdout, plain, varying, to_beat, None if is_poor else rungs)
+        ladder = mixture_ladder(holdout, start, varying, to_beat, None if is_poor else rungs)
         found |= {noted("mixture", each): varying for each in ladder}
+        start = best_of([plain, *ladder])
     chosen = holdout.simplest_good([*found])
     # Within a component, truncated coordinates cannot be correlated.
     if is_poor and (some & prefix.truncated).sum() > 1:
@@ -168,7 +170,7 @@ def _with_log_post(holdout: Holdout, flow: Flow, rows: Rows) -> Candidate:
     is_few = rows.x.shape[1] <= settings.CUT_DIMENSIONS
     if holdout.cuts is None and is_few and (cuts := hidden_cuts(sharp.flow, rows)):
         holdout.cuts = cuts
-        held = noted("hidden cuts", polished(holdout, sharp.flow, weight))
+        held = noted("hidden cuts", polished(holdout, sharp.flow, weight, settings.SPILL_ROUNDS))
         if holdout.beats(held, sharp):
             sharp = with_terms(holdout, held)
         else:  # bending round the cut has cost more than the spill did

@@ -77,6 +77,9 @@ def _rungs(holdout: Holdout, start: Candidate, varying: Mask, most: int) -> Iter
     whole, size = prefix.expectation, 0
     within = whole.within(varying)
     base = start.flow.base if varying.all() else within.single()
+    if len(base) > 1:  # its components may have been alike in some coordinates
+        base = within.improve(base, settings.EM_ITERATIONS)
+        yield holdout.judge(prefix.closed(base))
     while size < len(base) < most:
         size = len(base)
         base = within.grow(base, min(most, int(size * settings.LADDER_GROWTH) + 1))

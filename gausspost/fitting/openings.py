@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..density.maps import ArcsinhBoxCox, Spline
+from ..density.maps import ArcsinhBoxCox, Autoregressive, Spline
 from ..parameters import box_of
 from ..samples.edges import reached, thinning
 from ..samples.rows import Rows
@@ -25,11 +25,13 @@ def over_gaussian(holdout: Holdout, prefix: FlowPrefix) -> Candidate:
     return holdout.judge(with_correlations(prefix).closed())
 
 
-def straightened(holdout: Holdout, prefix: FlowPrefix | None) -> list[Candidate]:
+def straightened(
+    holdout: Holdout, prefix: FlowPrefix | None, order: tuple[int, ...] = ()
+) -> list[Candidate]:
     """With an autoregressive map, if anything is curved."""
     if prefix is None:
         return []
-    prefix, gain = add_autoregressive(prefix)
+    prefix, gain = add_autoregressive(prefix, order)
     return [over_gaussian(holdout, prefix)] if gain > 0 else []
 
 
@@ -49,14 +51,16 @@ def curved(
     powered = rough_curves(prefix, family_where(needy | (needy.mean() > 0.5), ArcsinhBoxCox))
     yield (smooth := over_gaussian(holdout, powered))
     yield from (bent := bend())
-    awkward = misshapen(powered)
+    awkward, order = misshapen(powered), ()
     if bent and bent[0].score > smooth.score:
+        # Curves seldom change which coordinate bends which, and the order is most of the cost.
+        order = next(m.order for m in bent[0].flow.maps if isinstance(m, Autoregressive))
         # A banana's marginal is skewed too, and a curve on it would only hide its shape.
         after = FlowPrefix.of(holdout.train, bent[0].flow.maps)
         left = needy & (misshapen(after) | prefix.truncated)
         if 0 < left.sum() < needy.sum():
             partly = rough_curves(prefix, family_where(left, ArcsinhBoxCox))
-            yield from (more := straightened(holdout, partly))
+            yield from (more := straightened(holdout, partly, order))
             after = FlowPrefix.of(holdout.train, best_of(bent + more).flow.maps)
         awkward &= misshapen(after, settings.SPLINE_NEED)
     found = [smooth]
@@ -67,7 +71,7 @@ def curved(
         if flexible.score - smooth.score > settings.SPLINE_SHARE * (smooth.score - plain.score):
             powered = splined
     if any(holdout.beats(each, plain) for each in found):
-        yield from straightened(holdout, powered)
+        yield from straightened(holdout, powered, order)
 
 
 def _in_turn(holdout: Holdout, prefix: FlowPrefix, plain: Candidate) -> Iterator[Candidate]:

@@ -63,6 +63,7 @@ CUT_DIMENSIONS = 40  # in more there are too many pairs, and the test of moments
 CUT_PAIRS = 4  # the pairs of parameters that are searched closely for a hidden one
 CUT_SAMPLES = 5.0  # missing beyond a line, over those that chance allows: odds of e⁻⁵
 SPILL_DRAWS = (8000, 20_000)  # twice the samples, within these
+SPILL_ROUNDS = (4, 6)  # to see whether holding a flow back from a hidden cut pays
 SPILL_REACH = 1000  # times the span of the rows, beyond which a draw is simply far
 SPILL_FALSE_ALARMS = 0.003  # each costs a second search
 SPILL_SAMPLES = 5  # the outermost, beyond which two fits' masses are compared

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...numerics.arrays import Array
 from ..plain import Data, entry, indices, numbers, require
-from .base import total
+from .base import Pullback, dot, total
 from .curve import Curve, Linearised
 from .family import Family
 
@@ -36,7 +36,8 @@ class FamilyCurve(Curve):
 
     def penalty(self) -> tuple[float, Array]:
         away = self.params - np.asarray(self.family.identity)
-        return _PENALTY * float(np.sum(away**4)), 4 * _PENALTY * away**3
+        cubes = away * away * away
+        return _PENALTY * float(cubes @ away), 4 * _PENALTY * cubes
 
     @cached_property
     def _ends(self) -> Array:
@@ -51,9 +52,10 @@ class FamilyCurve(Curve):
     @cached_property
     def pinning(self) -> tuple[float, float]:
         """The gain and offset that return the pinned ends to their places."""
-        if not self.pins:
-            return 1.0, 0.0
-        image, pin = self._at_ends[0], self.pins[0]
+        return self._pinning_of(self._at_ends[0]) if self.pins else (1.0, 0.0)
+
+    def _pinning_of(self, image: Array) -> tuple[float, float]:
+        pin = self.pins[0]
         gain = (
             (self.family.upper - self.family.lower) / (image[1] - image[0])
             if len(self.pins) == 2
@@ -86,35 +88,35 @@ class FamilyCurve(Curve):
         return x
 
     def linearise(self, x: Array) -> Linearised:
-        y, log_slope, unpinned = self._continued(x)
         if not self.pins:
-            return y, log_slope, unpinned
-        (gain, offset), pin, image = self.pinning, self.pins[0], self._at_ends[0]
+            return self._continued(x)
+        # The ends ride along as two more points.
+        y, log_slope, unpinned = self._continued(np.concatenate([x, self._ends]))
+        image, pin = y[-2:], self.pins[0]
+        gain, offset = self._pinning_of(image)
+        by_ends = np.array([1, -1]) / (image[1] - image[0]) * (len(self.pins) == 2)  # of ln gain
 
         def pull(slopes: Array, weights: Array, per_point: bool) -> tuple[Array, Array]:
             slopes = slopes * gain
-            by_x, by_params = unpinned(slopes, weights, per_point)
-            moves = self._ends_by_params
-            by_params -= np.multiply.outer(moves[:, pin], total(slopes, per_point))
-            if len(self.pins) == 2:
-                by_log_gain = total(slopes * (y - image[pin]) + weights, per_point)
-                widening = (moves[:, 1] - moves[:, 0]) / (image[1] - image[0])
-                by_params -= np.multiply.outer(widening, by_log_gain)
-            return by_x, by_params
+            by_log_gain = dot(slopes, y[:-2] - image[pin], per_point) + total(weights, per_point)
+            by_image = np.multiply.outer(by_ends, by_log_gain)
+            by_image[pin] -= total(slopes, per_point)
+            on_y = np.concatenate([slopes, np.ones(2) if per_point else by_image])
+            by_x, by_params = unpinned(on_y, np.concatenate([weights, np.zeros(2)]), per_point)
+            if per_point:
+                by_params = by_params[:, :-2] + by_params[:, -2:] @ by_image
+            return by_x[:-2], by_params
 
-        return gain * y + offset, log_slope + np.log(gain), pull
+        return gain * y[:-2] + offset, (log_slope + np.log(gain))[:-2], pull
 
-    @cached_property
-    def _ends_by_params(self) -> Array:
-        return self._continued(self._ends)[2](np.ones(2), np.zeros(2), True)[1]
-
-    def _continued(self, x: Array) -> Linearised:
+    def _continued(self, x: Array) -> tuple[Array, Array, Pullback]:
         """Before any pinning."""
         inside = np.minimum(np.maximum(x, self.family.lower), self.family.upper)
-        y, log_slope, within = self.family._linearise(inside)  # noqa: SLF001
+        y, found, within = self.family._linearise(inside)  # noqa: SLF001
+        log_slope = found if isinstance(found, np.ndarray) else np.full(len(x), found)
         if not len(past := (inside != x).nonzero()[0]):
             return y, log_slope, within
-        slope = np.exp(np.broadcast_to(log_slope, x.shape)[past])
+        slope = np.exp(log_slope[past])
         y, rise = y.copy(), slope * (x[past] - inside[past])
         y[past] += rise
 

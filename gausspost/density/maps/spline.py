@@ -1,7 +1,7 @@
 """A monotone cubic spline."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -98,11 +98,8 @@ class SplineCurve(FamilyCurve):
         return type(self)(Spline(params, self.family.knots), self.pins)
 
     def penalty(self) -> tuple[float, Array]:
-        steps = np.diff(self.params) / _STEP
-        # The mean is tied down too, since the next map can undo any overall gain.
-        mean = self.params.mean()
-        gradient = -np.diff(np.r_[0, steps, 0]) / _STEP + mean / len(self.params)
-        return 0.5 * float(steps @ steps + mean**2), gradient
+        gradient = _roughness(len(self.params)) @ self.params
+        return 0.5 * float(gradient @ self.params), gradient
 
     def to_data(self) -> Data:
         shared = {key: value for key, value in super().to_data().items() if key != "range"}
@@ -118,6 +115,13 @@ class SplineCurve(FamilyCurve):
         params = numbers(data, "params", len(knots) + 1)
         require(np.abs(params).max() < 100, "a spline's slopes are out of range")
         return Spline(params, knots.tolist())
+
+
+@cache
+def _roughness(count: int) -> Array:
+    steps = np.diff(np.eye(count), axis=0) / _STEP
+    # The mean is tied down too, since the next map can undo any overall gain.
+    return steps.T @ steps + 1 / count**2
 
 
 def _cubic(c: Array, t: Array) -> tuple[Array, Array]:

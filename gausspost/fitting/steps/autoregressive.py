@@ -1,5 +1,7 @@
 """Adding an autoregressive map to a prefix: its order, its terms and its bounds."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...density.maps import Autoregressive
@@ -13,19 +15,23 @@ from .truncated_normal import uncut_regression
 _TRUNCATED_FIRST = 100  # nats; more than any autoregressive map gains
 
 
-def add_autoregressive(prefix: FlowPrefix) -> tuple[FlowPrefix, float]:
+def add_autoregressive(
+    prefix: FlowPrefix, known_order: Sequence[int] = ()
+) -> tuple[FlowPrefix, float]:
     """Straighten what is curved. Also gives the gain in nats, which is 0 if nothing is."""
     prefix = prefix.standardised()
     few, many = prefix.thinned(settings.ORDER_ROWS), prefix.thinned(settings.TERM_ROWS)
     monomials = candidate_monomials(few.y, few.rows.weights)
-    rough = Regression(few.y, few.rows, monomials)
-    fine = Regression(many.y, many.rows, monomials) if len(many.rows) > len(few.rows) else rough
+    fine = Regression(many.y, many.rows, monomials)
 
     def fitted(order: list[int]) -> tuple[FlowPrefix, float]:
         conditionals = {i: fine.conditional(i, order[:k], True) for k, i in enumerate(order)}
         step = _assemble(prefix, order, conditionals, fine.factors)
         return prefix.then(step), sum(each.gain for each in conditionals.values())
 
+    if known_order:
+        return fitted(list(known_order))
+    rough = Regression(few.y, few.rows, monomials) if len(few.rows) < len(many.rows) else fine
     found = fitted(order := _choose_order(few, rough, False))
     if many.rows.effective_size > settings.LATE_BOUND_SAMPLES and _has_late_bound(order, few):
         safer = fitted(_choose_order(few, rough, True))
