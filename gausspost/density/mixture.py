@@ -276,16 +276,19 @@ class Mixture:
         return mixture
 
 
-def log_sum_and_shares(terms: Array) -> tuple[Array, Array]:
-    """ln of the sum of exp(terms) over the first axis, and each term's share. Reuses ``terms``."""
+def log_sum_and_shares(terms: Array, whole: Array | float = 1.0) -> tuple[Array, Array]:
+    """ln of the sum of exp(terms) over the first axis, and each term's share of ``whole``.
+
+    Reuses ``terms``.
+    """
     if len(terms) == 1:
-        return terms[0], np.ones_like(terms)
+        return terms[0], np.full(terms.shape, whole)
     largest = terms.max(axis=0)
     terms -= largest
     # Shares that underflow would make every later product slow.
     np.exp(np.maximum(terms, -200, out=terms), out=terms)
     total = terms.sum(axis=0)
-    terms /= total
+    terms *= whole / total
     return largest + np.log(total), terms
 
 

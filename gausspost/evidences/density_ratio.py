@@ -131,7 +131,7 @@ def savage_dickey(
 
 def _fitted(chain: Chain, seed: int) -> FlowDensity:
     origin = replace(origin_of(chain), sampled=None)
-    return fit_chain(replaced(chain, log_post=None, origin=origin), seed=seed, replicas=False)[0]
+    return fit_chain(replaced(chain, log_post=None, origin=origin), seed=seed).density
 
 
 def _refitted(post: FlowDensity, keep: list[int], draws: Array, seed: int) -> FlowDensity:

@@ -239,7 +239,7 @@ def _by_regression(rows: Rows, model: Any, seed: int) -> _Found:
     if isinstance(model, str) and model == "auto":
         raise GaussPostError(f"a regression needs a named model, such as {option('model', 'abc')}")
     rows, rng = rows.thinned(30_000), np.random.default_rng(seed)
-    flow = fit_chain(rows.to_chain(), model, unbox=True, seed=seed, replicas=False)[0].flow
+    flow = fit_chain(rows.to_chain(), model, unbox=True, seed=seed).density.flow
     if len(flow.base) > 1:
         raise GaussPostError("a regression fits one Gaussian; leave the mixture out of the model")
     first = first_half(rows)

@@ -43,7 +43,7 @@ def fitted_to(rows: Rows, model: Any, seed: int) -> Flow:
     """The usual fit, which is a good one to the samples even if their ln P is wrong."""
     chain = rows.thinned(_FITTED_ROWS).to_chain()
     chain = replaced(chain, derived=(), origin=replace(origin_of(chain), sampled=None))
-    return fit_chain(chain, model, seed=seed, replicas=False)[0].flow
+    return fit_chain(chain, model, seed=seed).density.flow
 
 
 def fitted_to_log_post(flow: Flow, rows: Rows) -> Flow:

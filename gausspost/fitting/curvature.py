@@ -1,16 +1,18 @@
 """The Gauss-Newton matrix of a loss, for the optimiser and for the replicas."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from ..density.flow import Flow
-from ..numerics.arrays import Array
-from ..numerics.pieces import even_pieces
+from ..numerics.arrays import Array, Index
+from ..numerics.pieces import even_pieces, summed
 from . import settings
 from .loss import Loss
+from .workers import shared
 
 
 class Step(NamedTuple):
@@ -32,17 +34,11 @@ class Step(NamedTuple):
         return cls(*(each if np.isfinite(each.sum()) else _finite(each) for each in found))
 
 
-def steps_at(flow: Flow, loss: Loss, constant: float) -> Iterator[tuple[slice, Step]]:
-    """For a few rows at a time, since there is a score for each row and number."""
-    most = int(np.clip(settings.SCORES_AT_ONCE / len(flow.params), 500, 8000))
-    for piece in even_pieces(len(loss), most):
-        yield piece, Step.at(flow, loss.take(piece), constant)
-
-
 def _finite(values: Array) -> Array:
     return np.nan_to_num(values, posinf=0, neginf=0)
 
 
+@dataclass(frozen=True, eq=False)
 class Curvature:
     """The sum of the outer products of scores.
 
@@ -50,26 +46,51 @@ class Curvature:
     coordinates are nearly orthogonal, since the flow is triangular.
     """
 
-    def __init__(self, flow: Flow) -> None:
-        owners = np.append(flow.owners, -1)
+    flow: Flow
+
+    @cached_property
+    def groups(self) -> list[Index]:
+        owners = np.append(self.flow.owners, -1)
         owners *= len(owners) > settings.DENSE_PARAMS
-        self.groups = [np.flatnonzero(owners == owner) for owner in np.unique(owners)]
-        self.blocks = [np.zeros((len(group), len(group))) for group in self.groups]
+        return [np.flatnonzero(owners == owner) for owner in np.unique(owners)]
 
     @property
     def widest(self) -> int:
         return max(map(len, self.groups))
 
-    def add(self, scores: Array) -> None:
-        for group, block in zip(self.groups, self.blocks, strict=True):
-            own = scores if len(self.groups) == 1 else scores[group]
-            block += own @ own.T
+    def sums(
+        self, loss: Loss, constant: float, signs: Array | None = None, shifts: Array | None = None
+    ) -> list[Array]:
+        """The blocks. First comes the pull on the numbers, in a column for each row of ``signs``
+        that changes the rows' weights, or of ``shifts`` that changes their ln P."""
+        is_large = len(loss) * len(self.flow.params) > settings.SCORES_AT_ONCE / 4
+        parts = even_pieces(len(loss), max(len(loss) // 4 + 1, 2000)) if is_large else [np.s_[:]]
+        items = (
+            (loss.take(part), constant, *(a if a is None else a[:, part] for a in (signs, shifts)))
+            for part in parts
+        )
+        return summed(shared(Curvature._of_part, self, items))
 
-    def inverse_root(self, damping: float) -> Array:
+    def _of_part(
+        self, loss: Loss, constant: float, signs: Array | None, shifts: Array | None
+    ) -> list[Array]:
+        def of_piece(piece: slice) -> list[Array]:
+            scores, target, stiffness = Step.at(self.flow, loss.take(piece), constant)
+            pulls = np.zeros(0) if signs is None else scores @ (signs[:, piece] * target).T
+            if shifts is not None:
+                scores[-1] = np.sqrt(stiffness)  # a constant is no change of shape
+                pulls = scores @ (shifts[:, piece] * scores[-1]).T
+            own = (scores if len(self.groups) == 1 else scores[group] for group in self.groups)
+            return [pulls, *(each @ each.T for each in own)]
+
+        most = int(np.clip(settings.SCORES_AT_ONCE / len(self.flow.params), 500, 8000))
+        return summed(map(of_piece, even_pieces(len(loss), most)))
+
+    def inverse_root(self, blocks: list[Array], damping: float) -> Array:
         """R such that R Rᵀ is the inverse, once ``damping`` is added to the diagonal."""
         size = sum(map(len, self.groups))
         roots = []
-        for block in self.blocks:
+        for block in blocks:
             lower = np.linalg.cholesky(block + np.diag(1e-6 * np.diag(block) + damping))
             roots.append(dtrtri(lower.T)[0])
         if len(roots) == 1:

@@ -51,7 +51,8 @@ def curved(
     powered = rough_curves(prefix, family_where(needy | (needy.mean() > 0.5), ArcsinhBoxCox))
     yield (smooth := over_gaussian(holdout, powered))
     yield from (bent := bend())
-    awkward, order = misshapen(powered), ()
+    awkward = misshapen(powered)
+    order: tuple[int, ...] = ()
     if bent and bent[0].score > smooth.score:
         # Curves seldom change which coordinate bends which, and the order is most of the cost.
         order = next(m.order for m in bent[0].flow.maps if isinstance(m, Autoregressive))

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..density.flow_density import FlowDensity
 from ..density.record import Record
+from ..density.replicas import Replicas
 from ..errors import GaussPostError, option
 from ..notes import Note
 from ..numerics.arrays import Array, Mask
@@ -25,12 +25,24 @@ from .loss import Cuts, Loss
 from .progress import progress_bar
 from .recipes import follow, recipe_of
 from .refine import refine
-from .replicas import calibrated, replicas_of
+from .replicas import replicas_of
 from .screening import refuse_unfit, undeclared_edges
 from .shortening import shortened
 from .steps.prefix import preprocessed
 from .trimming import trimmed
-from .workers import helped_by
+from .workers import ahead, on_one_thread
+
+
+class Fitted(NamedTuple):
+    density: FlowDensity
+    """Without its replicas."""
+    concerns: list[Note]
+    """The warnings that it deserves, not yet given."""
+    replicas: Callable[[], Replicas]
+    """Makes them, unless a worker has by then."""
+
+    def whole(self) -> FlowDensity:
+        return replace(self.density, replicas=self.replicas())
 
 
 def fit_chain(
@@ -41,11 +53,8 @@ def fit_chain(
     unbox: bool | None = None,
     seed: int = 0,
     progress: bool | None = False,
-    workers: int | Executor = 1,
-    replicas: bool = True,
     inside: Callable[[Array], Mask] | None = None,
-) -> tuple[FlowDensity, list[Note]]:
-    """The posterior, and the warnings that it deserves, not yet given."""
+) -> Fitted:
     is_auto = isinstance(model, str) and model == "auto"
     if is_auto and (passes != 1 or unbox is not None):
         raise GaussPostError(
@@ -53,7 +62,7 @@ def fit_chain(
             f"{option('model', 'abc')}"
         )
     recipe = None if is_auto else recipe_of(model, passes, unbox, chain.names)
-    with helped_by(workers), progress_bar(progress) as report:
+    with on_one_thread(), progress_bar(progress) as report:
         rows = Rows.to_fit(chain)
         concerns = refuse_unfit(rows)
         concerns += undeclared_edges(rows)
@@ -80,18 +89,15 @@ def fit_chain(
         vouched = sharpened and not origin.samples_behind  # the ln q of a fit is not the true ln P
         flow = shortened(flow, box)
         posterior = FlowDensity(flow, chain.bounds, tuple(chain.labels), tuple(chain.periodic))
-        if replicas:
-            report("replicas")
-            found = replicas_of(flow, fitted, loss, seed, may_be_biased=not is_auto)
-            found = calibrated(found, residuals if vouched else None, box)
-            posterior = replace(posterior, replicas=found)
+    how = seed, not is_auto, residuals if vouched else None
+    replicas = ahead(replicas_of, flow, fitted, loss, *how)
     record = replace(
         record,
         recipe=describe(posterior.flow) + ", fitted to the samples and their ln P" * sharpened,
         notes=(*chain.notes, *unboxing_notes(posterior), *concerns),
         follows_log_post=vouched,
     )
-    return replace(posterior, record=record), concerns
+    return Fitted(replace(posterior, record=record), concerns, replicas)
 
 
 def is_complete(chain: Chain) -> bool:

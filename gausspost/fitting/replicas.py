@@ -17,16 +17,28 @@ from ..parameters import box_of
 from ..samples.chain import Chain, origin_of
 from ..samples.rows import Rows
 from . import settings
-from .curvature import Curvature, steps_at
+from .curvature import Curvature
 from .loss import Loss
 from .shortening import shortened
 from .steps.term_selection import with_spare_curves
+from .workers import on_one_thread
 
 
 def replicas_of(
-    flow: Flow, rows: Rows, loss: Loss, seed: int, may_be_biased: bool = False
+    flow: Flow,
+    rows: Rows,
+    loss: Loss,
+    seed: int,
+    may_be_biased: bool,
+    held_out: tuple[Array, Array] | None,
 ) -> Replicas:
     """``loss`` is the one that the flow was fitted with, on these rows."""
+    with on_one_thread():
+        found = _calibrated(_uncalibrated(flow, rows, loss, seed, may_be_biased), held_out)
+        return _as_saved(found, box_of(rows.chain.bounds))
+
+
+def _uncalibrated(flow: Flow, rows: Rows, loss: Loss, seed: int, may_be_biased: bool) -> Replicas:
     wide, rng = _widened(flow, rows), np.random.default_rng([seed, 2])
     count, behind = _count(wide), origin_of(rows.chain).samples_behind
     loss, blocks = (
@@ -80,7 +92,7 @@ def with_replicas(post: FlowDensity) -> FlowDensity:
         return post
     size = post.record.effective_size or settings.UNKNOWN_SIZE
     rows = _draws_as_rows(post, post.sample(settings.INHERITED_DRAWS, 0))
-    found = replicas_of(post.flow, rows, Loss.of(rows), 0)
+    found = _uncalibrated(post.flow, rows, Loss.of(rows), 0, False)
     return replace(
         post, replicas=replace(found, inflation=NO_INFLATION * np.sqrt(len(rows) / size))
     )
@@ -104,7 +116,7 @@ def _with_tail_doubt(flow: Flow, steps: Array, rng: np.random.Generator) -> Repl
     return Replicas(flow, steps, NO_INFLATION)
 
 
-def calibrated(replicas: Replicas, held_out: tuple[Array, Array] | None, box: Array) -> Replicas:
+def _calibrated(replicas: Replicas, held_out: tuple[Array, Array] | None) -> Replicas:
     """Scaled until they just cover the residuals of ln P at held-out points, at every depth."""
     if held_out is not None:
         x, residuals = held_out
@@ -122,7 +134,7 @@ def calibrated(replicas: Replicas, held_out: tuple[Array, Array] | None, box: Ar
         inflation[0][1] = max(inflation[0][1], inflation[1][1])
         if inflation[0][0] < inflation[1][0] - 0.01:
             replicas = replace(replicas, inflation=np.array(inflation).round(3))
-    return _as_saved(replicas, box)
+    return replicas
 
 
 def _as_saved(replicas: Replicas, box: Array) -> Replicas:
@@ -144,15 +156,8 @@ def _widened(flow: Flow, rows: Rows) -> Flow:
 
 def _steps(flow: Flow, loss: Loss, signs: Array | None, shifts: Array | None) -> Array:
     """How the numbers answer to rows' weights changed by ``signs``, or their ln P by ``shifts``."""
-    curvature, pulls = Curvature(flow), np.zeros(())
+    curvature = Curvature(flow)
     constant = loss.constant(flow.log_prob(loss.x)) if loss.log_post_weight else 0.0
-    for piece, (scores, target, stiffness) in steps_at(flow, loss, constant):
-        if shifts is not None:
-            scores[-1] = np.sqrt(stiffness)  # a constant is no change of shape
-        curvature.add(scores)
-        if signs is not None:
-            pulls = pulls + scores @ (signs[:, piece] * target).T
-        if shifts is not None:
-            pulls = pulls + scores @ (shifts[:, piece] * np.sqrt(stiffness)).T
-    root = curvature.inverse_root(settings.REPLICA_DAMPING / loss.size)
+    pulls, *blocks = curvature.sums(loss, constant, signs, shifts)
+    root = curvature.inverse_root(blocks, settings.REPLICA_DAMPING / loss.size)
     return np.nan_to_num((root @ (root.T @ pulls))[:-1].T)

@@ -152,6 +152,7 @@ FIRST_SPLIT_ITERATIONS = 6  # for each way of splitting one Gaussian
 NAMED_EM_ITERATIONS = 200
 EM_TOLERANCE = (5e-5, 0.05)  # a gain, and one over the number of samples
 EM_ROWS = 2000  # in a piece that stays in the cache
+EM_SHARED = 5e5  # rows times components times d, from which a worker takes half
 EM_PRODUCTS = 2e7  # rows times d², up to which the products of coordinates are kept: 100 MB
 LEAST_COMPONENT = 2.0  # samples
 SHRINKAGE = 0.4  # of James and Stein's; more would bias the tails, and less leaves ripples

@@ -43,9 +43,10 @@ def by_way_of_all(direct: FlowDensity, chain: Chain, wider: Wider, **how: Any) -
             or not len(chain.names) < len(whole.names) <= settings.MOST_SAMPLED
         ):
             return direct
-        full = replace(fit_chain(whole, **how)[0], derived=functions)
-        if not full.record.follows_log_post:
+        fitted = fit_chain(whole, **how)
+        if not fitted.density.record.follows_log_post:
             return direct
+        full = replace(fitted.whole(), derived=functions)
         rows = Rows.to_fit(chain)
         part = _marginal(full, direct, chain, rows.budget(*settings.MARGINAL_DRAWS), how)
     except GaussPostError:  # the other parameters were not asked for, so their faults do not count
@@ -78,6 +79,6 @@ def _marginal(
     else:
         bounds, periodic = chain.bounds, chain.periodic
         draws = Chain(y, None, None, chain.names, bounds, periodic=periodic, independent=True)
-        part = fit_chain(draws, **how)[0]
+        part = fit_chain(draws, **how).whole()
     few = np.s_[: settings.INHERITED_DRAWS]
     return inheriting(part, y[few], full.deviations(x[few]))

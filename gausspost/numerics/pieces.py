@@ -1,15 +1,17 @@
 """Sums over many rows, in pieces that stay in the cache."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import add
 from typing import Any
 
 
 def even_pieces(n: int, most: int) -> list[slice]:
-    """Equal slices of n rows, none longer than ``most``."""
+    """Equal slices of n rows, none longer than ``most``: an even number, to suit two cores."""
     count = 1 if n <= min(most, 4000) else 2 * -(-n // (2 * most))
     return [slice(n * k // count, n * (k + 1) // count) for k in range(count)]
 
 
-def summed(results: Iterable[tuple[Any, ...]]) -> list[Any]:
-    """Each item of the results, summed over them."""
-    return [sum(items[1:], items[0]) for items in zip(*results, strict=True)]
+def summed(results: Iterable[Sequence[Any]]) -> list[Any]:
+    """Each item of the results, summed over them as they come."""
+    return list(reduce(lambda total, more: [*map(add, total, more)], results))

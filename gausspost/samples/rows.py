@@ -1,7 +1,9 @@
 """A chain's rows made ready for statistics that allow for weights and autocorrelation."""
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +54,14 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.x)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For a worker, which needs no more of a long chain than its light rows."""
+        chain = copy(self.chain)
+        for key in ("_samples", "_weights", "_log_post"):
+            if vars(chain)[key] is not None:
+                vars(chain)[key] = vars(chain)[key][self.light]
+        return {**vars(self), "chain": chain, "light": np.arange(len(self.light)), "_thinned": {}}
 
     def with_light_rows(self, depth: float, most: int) -> "Rows":
         """With the lightest rows, down to ``depth`` below the ln P of nearly all the mass."""

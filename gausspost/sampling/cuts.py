@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,7 @@ def fit_within(
     *,
     check: bool = False,
     wider: Wider | None = None,
+    replicas: bool = True,
     **how: Any,
 ) -> tuple[FlowDensity, list[Note]]:
     """`fit_chain`, with derived parameters and cuts. Every fit to a chain or draws comes here."""
@@ -57,8 +59,8 @@ def fit_within(
     if cuts:
         chain, doubts = _rows_inside(chain, derived, cuts)
         chain, cuts = _as_bounds_where_possible(chain, cuts)
-    inside = (lambda x: derived.inside(cuts, x, chain.names)) if cuts else None
-    post, concerns = fit_chain(chain, model, inside=inside, **how)
+    inside = partial(derived.inside, cuts, fitted=chain.names) if cuts else None
+    post, concerns, own_replicas = fit_chain(chain, model, inside=inside, **how)
     post = cut_down(replace(post, derived=derived), cuts)
     if explained := _explained_edges(post, chain, concerns):
         concerns = [note for note in concerns if note not in explained]
@@ -71,6 +73,8 @@ def fit_within(
         post = post.with_record(notes=(*post.record.notes, *edges))
         post, faults = checked(post, chain, how.get("seed", 0), is_auto)
         concerns += faults
+    if replicas and post.replicas is None:
+        post = replace(post, replicas=own_replicas())
     return post, [*doubts, *concerns]
 
 

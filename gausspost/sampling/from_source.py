@@ -10,6 +10,7 @@ from ..coordinates.cut import Cut, as_cuts
 from ..coordinates.derived import Derived, renaming
 from ..density.flow_density import FlowDensity
 from ..density.support import Support
+from ..fitting.workers import helped_by
 from ..notes import Note, warn
 from ..parameters import as_count, as_names, columns_of
 from ..readers import read
@@ -40,16 +41,17 @@ def fit_source(
     how["passes"] = as_count(how.get("passes", 1), "passes", 1)
     options, cuts = {k: v for k, v in options.items() if k not in _OF_THE_FIT}, as_cuts(cuts)
     new: list[Note] = []
-    if inherited is None:
-        chain, functions = read_with_derived(source, params, derived, cuts, options)
-        if isinstance(source, Chain):  # which `read` takes on trust
-            new = [note for note in doubts_of(chain) if note not in chain.notes]
-            chain = replaced(chain, notes=[*chain.notes, *new]) if new else chain
-    else:
-        chain = read(source, params, **options)
-        chain, functions, cuts = _inherit(chain, *inherited, derived, cuts, options.get("names"))
-    wider = None if params is None else partial(_read_all, source, chain, options)
-    post, doubts = fit_within(chain, functions, cuts, check=True, wider=wider, **how)
+    with helped_by(how.pop("workers", 1)):  # helpers start up while the chain is read
+        if inherited is None:
+            chain, functions = read_with_derived(source, params, derived, cuts, options)
+            if isinstance(source, Chain):  # which `read` takes on trust
+                new = [note for note in doubts_of(chain) if note not in chain.notes]
+                chain = replaced(chain, notes=[*chain.notes, *new]) if new else chain
+        else:
+            chain, names = read(source, params, **options), options.get("names")
+            chain, functions, cuts = _inherit(chain, *inherited, derived, cuts, names)
+        wider = None if params is None else partial(_read_all, source, chain, options)
+        post, doubts = fit_within(chain, functions, cuts, check=True, wider=wider, **how)
     further = renaming_doubts(options.get("names"))
     warn(*new, *doubts, *further)
     return post.with_record(notes=(*post.record.notes, *further))

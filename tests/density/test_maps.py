@@ -7,6 +7,8 @@ import pytest
 from map_table import MAPS, points_inside
 from scipy import stats
 
+import gausspost as gp
+from gausspost.density.flow import Flow
 from gausspost.density.maps import ArcsinhBoxCox, BoxCox, FamilyCurve, Unbox
 from gausspost.density.maps.quantile_map import QuantileMap
 
@@ -80,6 +82,31 @@ def test_abc_is_the_papers_map(power, t):
         expected = (np.sinh if t > 0 else np.arcsinh)(t * expected) / t
     params = np.log((shift + 2.5) / (shift - 2)), (power - 1) / shift, t * abs(t)
     np.testing.assert_allclose(ArcsinhBoxCox(params, -2, 2.5).transform(x)[0], expected, 2e-6, 1e-9)
+
+
+def test_a_wide_triangular_map_is_inverted_and_differentiated():
+    """It is inverted in blocks, and only some of its scales vary."""
+    rng, d = np.random.default_rng(0), 19
+    x = rng.normal(size=(4000, d)) @ (np.eye(d) + 0.2 * rng.normal(size=(d, d)))
+    x[:, 3] += x[:, 15] ** 2
+    x[:, 7] *= np.exp(0.5 * x[:, 1])
+    x[:, 11] = abs(x[:, 11])
+    post = gp.fit(x, bounds={"x11": (0, None)}, model=["bend"])._density
+    step, y = post.flow.maps[-1], Flow(post.flow.maps[:-1], post.flow.base).forward(x[:5].T)[0]
+    assert 1 < len(step._varying) < d
+    np.testing.assert_allclose(step.inverse(step.forward(y)[0]), y, atol=1e-10)
+    slopes, weights = rng.normal(size=y.shape), rng.random(5)
+
+    def scalar(step, y):
+        z, log_jacobian = step.forward(y)
+        return (slopes * z).sum(axis=0) + weights * log_jacobian
+
+    pull = step.linearise(y)[2]
+    expected = central(lambda params: scalar(step.with_params(params), y), step.params)
+    np.testing.assert_allclose(pull(slopes, weights, True)[1], expected, 1e-4, 1e-5)
+    np.testing.assert_allclose(pull(slopes, weights, False)[1], expected.sum(axis=1), 1e-4, 1e-5)
+    by_y = central(lambda y: scalar(step, y), y)
+    np.testing.assert_allclose(pull(slopes, weights, False)[0], by_y, 1e-4, 1e-5)
 
 
 def test_power_maps_continue_as_straight_lines():

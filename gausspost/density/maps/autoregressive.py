@@ -88,7 +88,7 @@ class Autoregressive(Map):
 
     def linearise(self, x: Array) -> tuple[Array, Array, Pullback]:
         d, varying = len(x), self._varying
-        saturated, saturated_slope = saturate(x, self.ranges) if self.monomials else (x, 1.0)
+        saturated, saturated_slope = saturate(x, self.ranges) if self.monomials else (x, None)
         features = self.features(x, saturated)
         # Most scales of a wide map are constants. Those go into the matrix, as does x itself.
         constants = self.coefficients[d:, 0].clip(-LOG_SCALE_LIMIT, LOG_SCALE_LIMIT)
@@ -127,7 +127,7 @@ class Autoregressive(Map):
             for i, part in direct.items():
                 by_x[i] += part
             for i, part in self._by_saturated(by_features[1 + d :], saturated).items():
-                by_x[i] += part * saturated_slope[i] if np.ndim(saturated_slope) else part
+                by_x[i] += part if saturated_slope is None else part * saturated_slope[i]
             if per_point:
                 by_all = np.concatenate([by_outputs[:d] * -gains[:, None], -(slopes * y + weights)])
                 by_all[d + varying] = by_outputs[d:]
@@ -260,10 +260,10 @@ class Autoregressive(Map):
         return cls(order, monomials, coefficients, terms, ranges, intervals(data, "walls", d), edge)
 
 
-def saturate(x: Array, ranges: Array) -> tuple[Array, Array | float]:
-    """x inside its range, levelling off at most 1 beyond it; and the slope."""
+def saturate(x: Array, ranges: Array) -> tuple[Array, Array | None]:
+    """x inside its range, levelling off at most 1 beyond it; and the slope, unless that is 1."""
     if not (beyond := (x < ranges[:, :1]) | (x > ranges[:, 1:])).any():
-        return x, 1.0
+        return x, None
     places = np.divmod(np.flatnonzero(beyond), x.shape[1])
     inside = x[places].clip(*ranges[places[0]].T)
     excess = (x[places] - inside).clip(-1e100, 1e100)

@@ -61,7 +61,7 @@ class Elementwise(Map):
 
         def pull(slopes: Array, weights: Array, per_point: bool) -> tuple[Array, Array]:
             by_x = self._blank(slopes)
-            by_params = [np.empty((0, x.shape[1]) if per_point else 0)]
+            by_params: list[Array] = [np.empty((0, x.shape[1]) if per_point else 0)]
             for i, curve_pull in pulls:
                 by_x[i], by_own = curve_pull(slopes[i], weights, per_point)
                 by_params.append(by_own)

@@ -25,7 +25,7 @@ def add_autoregressive(
     fine = Regression(many.y, many.rows, monomials)
 
     def fitted(order: list[int]) -> tuple[FlowPrefix, float]:
-        conditionals = {i: fine.conditional(i, order[:k], True) for k, i in enumerate(order)}
+        conditionals = fine.conditionals({i: order[:k] for k, i in enumerate(order)}, True)
         step = _assemble(prefix, order, conditionals, fine.factors)
         return prefix.then(step), sum(each.gain for each in conditionals.values())
 
@@ -102,9 +102,8 @@ def _choose_order(prefix: FlowPrefix, regression: Regression, truncated_first: b
         handicaps = _TRUNCATED_FIRST * (handicaps + prefix.truncated)
     known: dict[int, Conditional] = {}
     while remaining:
-        for i in remaining:
-            if i not in known:
-                known[i] = regression.conditional(i, [j for j in remaining if j != i])
+        stale = (i for i in remaining if i not in known)
+        known |= regression.conditionals({i: [j for j in remaining if j != i] for i in stale})
         last = max(reversed(remaining), key=lambda i: known[i].gain - handicaps[i])
         remaining.remove(last)
         order.append(last)

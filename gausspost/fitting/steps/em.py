@@ -11,6 +11,7 @@ from ...density.mixture import Mixture, log_sum_and_shares
 from ...numerics.arrays import Array, Mask
 from ...numerics.pieces import even_pieces, summed
 from .. import settings
+from ..workers import shared
 from .truncated_normal import uncut_moments
 
 
@@ -86,32 +87,46 @@ class Expectation:
 
     def _expect(self, mixture: Mixture) -> list[Any]:
         """The weighted sum of ln density, and the `_sums` of each component's share of the rows."""
-        d = len(self.y)
+        count = len(self._pieces)
+        if count == 1 or mixture.means.size * len(self.weights) < settings.EM_SHARED:
+            return self._expect_in(slice(count), mixture)
+        halves = [(part, mixture) for part in (slice(count // 2), slice(count // 2, count))]
+        return summed(shared(Expectation._expect_in, self, halves))
+
+    def _expect_in(self, part: slice, mixture: Mixture) -> list[Any]:
+        d, pieces = len(self.y), self._pieces[part]
         if d > 3 * len(mixture) or self.y.size * d > settings.EM_PRODUCTS:
-            return summed(_expect(mixture, *piece) for piece in self._pieces)
+            return summed(_expect(mixture, *piece) for piece in pieces)
         # Each exponent is linear in the products of 1 and y, and so are the sums.
-        i, j = np.tril_indices(d + 1)
+        i, j = self._pairs
         affine = np.concatenate([mixture.offsets, mixture.factors], axis=2)
         exponents = (affine.mT @ affine)[:, i, j] * np.where(i == j, -0.5, -1.0)
         exponents[:, 0] += mixture.log_heights
-        score, sums = 0.0, np.zeros((len(mixture), d + 1, d + 1))
-        for table, (_, weights) in zip(self._products, self._pieces, strict=True):
-            log_prob, shares = log_sum_and_shares(exponents @ table)
-            shares *= weights
-            score += weights @ log_prob
-            sums[:, i, j] += shares @ table.T
-        sums[:, j, i] = sums[:, i, j]
+        score, moments = 0.0, np.zeros(exponents.shape)
+        for table, (_, weights) in zip(self._products[part], pieces, strict=True):
+            log_prob, held = log_sum_and_shares(exponents @ table, weights)
+            score += float(weights @ log_prob)
+            moments += held @ table.T
+        sums = np.empty((len(mixture), d + 1, d + 1))
+        sums[:, i, j] = sums[:, j, i] = moments
         return [score, sums[:, 0, 0], sums[:, 0, 1:], sums[:, 1:, 1:]]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.y, self.weights, self.truncation, self.size)
+
+    @cached_property
+    def _pairs(self) -> tuple[np.ndarray, ...]:
+        return np.tril_indices(len(self.y) + 1)
 
     @cached_property
     def _products(self) -> list[Array]:
         lifted = (np.vstack([np.ones(y.shape[1]), y]) for y, _ in self._pieces)
-        return [products(each, each, np.tril_indices(len(each)), True) for each in lifted]
+        return [products(each, each, self._pairs, True) for each in lifted]
 
     @cached_property
     def _pieces(self) -> list[tuple[Array, Array]]:
         pieces = even_pieces(len(self.weights), settings.EM_ROWS)
-        return [(self.y[:, piece].copy(), self.weights[piece]) for piece in pieces]
+        return [(self.y[:, piece].copy(), self.weights[piece].copy()) for piece in pieces]
 
     def from_shares(self, shares: Array, iterations: int) -> Mixture:
         return self.improve(self._maximise(*_sums(self.y, shares * self.weights)), iterations - 1)

@@ -26,7 +26,7 @@ class ProfileLoss:
     def __call__(self, params: Array) -> tuple[float, Array]:
         layer = self.layer.with_params(params)
         found = [(*layer.linearise(x), weights) for x, weights in self.pieces]
-        mean = sum(y @ weights for y, _, _, weights in found)
+        mean = np.sum([y @ weights for y, _, _, weights in found], axis=0)
         for y, *_ in found:
             y -= mean[:, None]
         covariance = sum((y * weights) @ y.T for y, _, _, weights in found)

@@ -1,7 +1,9 @@
 """Sparse regression of one coordinate's shift and scale on others."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from ...numerics.arrays import Array
 from ...numerics.selection import ForwardSelection
 from ...samples.rows import Rows
 from .. import settings
+from ..workers import shared
 
 
 @dataclass(frozen=True)
@@ -29,13 +32,27 @@ class Regression:
     def __init__(self, y: Array, rows: Rows, monomials: list[Monomial]) -> None:
         self.d, self.rows, self.weights = len(y), rows, rows.weights
         self.factors: list[Monomial] = [(), *((i,) for i in range(self.d)), *monomials]
-        self.features = np.ones((len(self.factors), y.shape[1]))
-        for row, monomial in zip(self.features[1:], self.factors[1:], strict=True):
-            multiply(y, monomial, row)
-        rooted = self.features * np.sqrt(self.weights)
-        self.gram = rooted @ rooted.T
+        self.y = y
+        self.gram = self._weighted_gram(list(range(len(self.factors))), self.weights)
         self.degrees = np.array([len(monomial) for monomial in self.factors])
         self.padded = np.array([(*monomial, -1, -1, -1)[:3] for monomial in self.factors]).T
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "features"}
+
+    @cached_property
+    def features(self) -> Array:
+        features = np.ones((len(self.factors), self.y.shape[1]))
+        for row, monomial in zip(features[1:], self.factors[1:], strict=True):
+            multiply(self.y, monomial, row)
+        return features
+
+    def conditionals(
+        self, parents: dict[int, list[int]], thorough: bool = False
+    ) -> dict[int, Conditional]:
+        """Of each target, given its parents."""
+        items = [(*pair, thorough) for pair in parents.items()]
+        return dict(zip(parents, shared(Regression.conditional, self, items), strict=True))
 
     def linear(self, target: int, parents: list[int]) -> Conditional:
         terms = [0, *(1 + i for i in parents)]
@@ -78,7 +95,7 @@ class Regression:
 
     def _weighted_gram(self, terms: list[int], weights: Array) -> Array:
         """Zero for the other terms."""
-        gram, rooted = np.zeros(self.gram.shape), self.features[terms]
+        gram, rooted = np.zeros((len(self.factors),) * 2), self.features[terms]
         rooted *= np.sqrt(weights)
         gram[np.ix_(terms, terms)] = rooted @ rooted.T
         return gram
@@ -112,12 +129,12 @@ class Regression:
             and len(terms) < len(linear) + settings.MOST_TERMS
             and failures < settings.FAILED_TERMS[0]
         ):
-            best, shared, explained = selection.offer(gram[t])
+            best, product, explained = selection.offer(gram[t])
             if self.rows.effective_size * explained <= threshold * (selection.left[t] - explained):
                 break
             new = self._remainder(best, selection)
-            trial = residual - shared / selection.left[best] * new
-            if self._is_significant(weights / self.weights * new * trial, shared, threshold):
+            trial = residual - product / selection.left[best] * new
+            if self._is_significant(weights / self.weights * new * trial, product, threshold):
                 selection.accept(best)
                 residual = trial
             else:

@@ -1,9 +1,10 @@
 """Maximum likelihood for a normal distribution between bounds."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from ...numerics.arrays import Array
-from ...numerics.normal import log_mass, log_pdf
+from ...numerics.normal import log_mass, log_pdf, mirror
 from ...numerics.optimiser import minimise
 
 # Flat and exponential samples would drive the width to infinity; it stops at ten times theirs.
@@ -58,7 +59,9 @@ def uncut_regression(
         line, precision, log_precision_by = unpack(params)
         mean, shrink = centre + line @ features, np.sqrt(precision) / scale
         e, lower, upper = ((point - mean) * shrink for point in (values, *ends))
-        mass = log_mass(lower, upper)
+        _, below, above = mirror(lower, upper)
+        mass = ndtr(above) - ndtr(below)
+        mass = np.log(mass) if mass.min() > 1e-9 else log_mass(lower, upper)  # which is slower
         at_lower, at_upper = np.exp(log_pdf(lower) - mass), np.exp(log_pdf(upper) - mass)
         by_line = features @ (weights * (at_lower - at_upper - e) * shrink)
         by_log_precision = 0.5 * weights @ (e * e - 1 + upper * at_upper - lower * at_lower)
