@@ -11,7 +11,6 @@ import os
 import time
 import tracemalloc
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import cases
@@ -19,6 +18,7 @@ import density
 import numpy as np
 from density import row
 from scipy import stats
+from subjects import OUTSIDE, case
 from tables import short, table
 from threadpoolctl import threadpool_limits
 from timing import best_times, cpu_time
@@ -46,11 +46,11 @@ def sized(d, n=10_000):
 def rows():
     caption = "Rows, in 6-D: CPU seconds from bare arrays to the `auto` fit."
     table(caption, "rows", "seconds", "µs a row", "nats lost")
-    case, costs = sized(6), []
+    six, costs = sized(6), []
     for n in (10**4, 10**5, 10**6, 10**7):
         x, log_density = draw(6, np.random.default_rng(2), n)
         chain, reading = cpu_time(partial(gp.Chain, x, log_post=log_density))
-        score, fitting, _ = density.measure(case, chain)
+        score, fitting, _ = density.measure(six, chain)
         costs.append((reading + fitting) / n)
         row(short(n), short(reading + fitting), short(1e6 * costs[-1]), score)
     print(f"\nAt most linear in rows: {'yes' if max(costs[1:]) <= costs[0] else 'NO'}.")
@@ -60,9 +60,8 @@ def dimensions():
     caption = "Dimensions, with 10,000 rows: the `auto` fit in CPU seconds, and its use in µs."
     table(caption, "d", "fit", "nats lost", "one point", "batch, a point", "a draw")
     for d in (2, 10, 30, 100):
-        case = sized(d)
-        score, seconds, post = density.measure(case)
-        x = case.test.samples
+        score, seconds, post = density.measure(wide := sized(d))
+        x = wide.test.samples
         calls = (
             partial(post.log_prob, x[0]),
             partial(post.log_prob, x),
@@ -99,18 +98,13 @@ def on_the_clock(chain, workers):
 
 
 def workers():
-    caption = (
-        "Workers: median seconds on the clock of three `auto` fits, so two cores must be free."
-    )
-    table(caption, "case", "alone", "with a pool of one", "speed-up", "same result")
-    chains = {f"{d}-D": sized(d).train for d in (6, 30, 100)}
+    caption = "Workers: seconds on the clock, the median of five fits in turn, on two free cores."
+    table(caption, "case", "alone", "workers=2", "speed-up", "same result")
+    chains = {f"{d}-D": sized(d).train for d in (30, 100)} | {n: case(n).train for n in OUTSIDE}
     if os.environ.get("GAUSSPOST_CHAINS"):
-        chains |= {name: cases.load(name).train for name in ("planck6", "planck27", "des6")}
+        chains |= {"shear": case("shear").train, "whole DES": cases.read_real("des6")}
     for name, chain in chains.items():
-        with ProcessPoolExecutor(1) as pool:
-            times, results = zip(
-                *(on_the_clock(chain, each) for each in [1, pool] * 3), strict=True
-            )
+        times, results = zip(*(on_the_clock(chain, each) for each in [1, 2] * 5), strict=True)
         one, two = np.median(times[::2]), np.median(times[1::2])
         row(name, *map(short, (one, two, one / two)), "yes" if len(set(results)) == 1 else "NO")
 

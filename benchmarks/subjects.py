@@ -69,6 +69,10 @@ def python_output(code, *arguments):
     return [float(word) for word in out.split()]
 
 
+def _peers_env():
+    return {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+
+
 class Peers:
     """Runs peers/run.py under the Python of the peers' environment."""
 
@@ -81,6 +85,16 @@ class Peers:
             self.found[peer, name] = None if peer in self.missing else self._run(peer, name)
         return self.found[peer, name]
 
+    def public(self, is_peer, job, *arguments):
+        """The figures of peers/public.py under the peers' release or ours; None if that fails."""
+        python, env = (self.python, _peers_env()) if is_peer else (sys.executable, os.environ)
+        words = (str(each).replace("{release}", str(is_peer)) for each in arguments)
+        command = [python, Path(__file__).parent / "peers" / "public.py", job, *words]
+        done = subprocess.run(
+            command, env=env | ONE_THREAD, stdout=subprocess.PIPE, check=not is_peer
+        )
+        return None if done.returncode else [float(word) for word in done.stdout.split()]
+
     def _run(self, peer, name):
         print(f"running {peer} on {name}", file=sys.stderr, flush=True)
         train, given, found = case(name).train, SCRATCH / "given.npz", SCRATCH / "found.npz"
@@ -91,8 +105,9 @@ class Peers:
             given, test=case(name).test.samples, test_weights=case(name).test.weights, **arrays
         )
         command = [self.python, Path(__file__).parent / "peers" / "run.py", peer, given, found]
-        env = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"} | ONE_THREAD
-        done = subprocess.run(command, env=env, capture_output=True, text=True)
+        done = subprocess.run(
+            command, env=_peers_env() | ONE_THREAD, capture_output=True, text=True
+        )
         if done.returncode == MISSING:
             print(f"{peer} is not installed for {self.python}: going on without", file=sys.stderr)
             self.missing.add(peer)

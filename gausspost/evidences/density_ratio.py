@@ -1,5 +1,6 @@
 """The Savage-Dickey ratio: a marginal posterior density over the prior's, at one point."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations_with_replacement
@@ -177,7 +178,7 @@ class _Neighbourhood:
         return self.direction @ features * kernel
 
     def corrected(self, mean_influence: float) -> float:
-        return float(self.log_density + np.log(np.clip(mean_influence, 1 / np.e, np.e)))
+        return float(self.log_density + np.log(np.clip(mean_influence, 1 / math.e, math.e)))
 
     def tail_doubts(self, size: float) -> list[Note]:
         beyond = size * np.mean(self.heights < self.log_density)
