@@ -89,8 +89,11 @@ class Flow:
             np.add(self.base.log_prob(y), log_jacobian, out=result[block])
         return result
 
-    def linearise(self, x: Array) -> tuple[Array, Callable[[Array, bool], tuple[Array, Array]]]:
-        """ln density, and ``pull(weights, per_point)`` for its derivatives by x and `params`."""
+    def linearise(self, x: Array) -> tuple[Array, Callable[..., tuple[Array, Array]]]:
+        """ln density, and ``pull(weights, per_point)`` for its derivatives by x and `params`.
+
+        Further arguments of ``pull`` are appended to the latter, which is too large to copy.
+        """
         log_jacobian, pulls = np.zeros(x.shape[1]), []
         for step in self.maps:
             x, part, step_pull = step.linearise(x)
@@ -98,13 +101,13 @@ class Flow:
             pulls.append(step_pull)
         log_prob, base_pull = self.base.linearise(x)
 
-        def pull(weights: Array, per_point: bool) -> tuple[Array, Array]:
+        def pull(weights: Array, per_point: bool, *more: Array) -> tuple[Array, Array]:
             slopes, by_base = base_pull(weights, per_point)
             by_params = [by_base]
             for step_pull in reversed(pulls):
                 slopes, by_step = step_pull(slopes, weights, per_point)
                 by_params.append(by_step)
-            return slopes, np.concatenate(by_params[::-1])
+            return slopes, np.concatenate([*by_params[::-1], *more])
 
         return log_prob + log_jacobian, pull
 

@@ -32,7 +32,7 @@ class Replicas:
         """Each replica's change in ln q, to first order, at (d, n) points: shape (replicas, n)."""
         changes, size = (
             np.empty((len(self), x.shape[1])),
-            max(_MOST_SCORES // self.steps.shape[1], 200),
+            max(_MOST_SCORES // self.steps.shape[1], 500),
         )
         for start in range(0, x.shape[1], size):
             log_q, pull = self.flow.linearise(np.ascontiguousarray(x[:, start : start + size]))

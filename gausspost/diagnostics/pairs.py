@@ -1,7 +1,5 @@
 """Comparing the histogram of each pair of parameters with that of draws from a fit."""
 
-from itertools import combinations
-
 import numpy as np
 from scipy.special import chdtri
 
@@ -32,12 +30,13 @@ def pair_divergences(
     own = list(map(np.searchsorted, own_edges, rows.x.T))
     sizes, found = np.minimum(rows.effective_sizes, rows.effective_size), {}
     by_chance = chdtri((bins - 1) ** 2, _FALSE_ALARMS / (d * (d - 1) / 2)) / 2
-    for i, j in combinations(range(d), 2):
-        seen = np.bincount(own[i] * bins + own[j], rows.weights, bins**2)
-        expected = np.bincount(drawn[i] * bins + drawn[j], minlength=bins**2) / len(draws)
+    for i in range(d - 1):
+        own_rows, drawn_rows, later = own[i] * bins, drawn[i] * bins, range(i + 1, d)
+        seen = np.array([np.bincount(own_rows + own[j], rows.weights, bins**2) for j in later])
+        expected = np.array([np.bincount(drawn_rows + drawn[j], None, bins**2) for j in later])
         # Hellinger's form, which a nearly empty cell cannot inflate.
-        divergence = 2 * float(((np.sqrt(seen) - np.sqrt(expected)) ** 2).sum())
-        noise = 1 / min(sizes[i], sizes[j]) + 1 / len(draws)
-        if divergence > 1.3 * by_chance * noise:
-            found[i, j] = divergence - (bins - 1) ** 2 * noise / 2
+        divergences = 2 * ((np.sqrt(seen) - np.sqrt(expected / len(draws))) ** 2).sum(axis=1)
+        noises = 1 / np.minimum(sizes[i], sizes[later]) + 1 / len(draws)
+        for k in np.flatnonzero(divergences > 1.3 * by_chance * noises):
+            found[i, later[k]] = float(divergences[k] - (bins - 1) ** 2 * noises[k] / 2)
     return found

@@ -170,7 +170,7 @@ def _with_log_post(holdout: Holdout, flow: Flow, rows: Rows) -> Candidate:
     is_few = rows.x.shape[1] <= settings.CUT_DIMENSIONS
     if holdout.cuts is None and is_few and (cuts := hidden_cuts(sharp.flow, rows)):
         holdout.cuts = cuts
-        held = noted("hidden cuts", polished(holdout, sharp.flow, weight, settings.SPILL_ROUNDS))
+        held = noted("hidden cuts", polished(holdout, sharp.flow, weight))
         if holdout.beats(held, sharp):
             sharp = with_terms(holdout, held)
         else:  # bending round the cut has cost more than the spill did

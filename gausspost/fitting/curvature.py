@@ -30,7 +30,7 @@ class Step(NamedTuple):
         root = np.sqrt(terms.stiffness)
         # The constant moves only the residuals of ln P.
         by_constant = (terms.stiffness - loss.shares[0]) * (loss.shares[1] > 0) / root
-        found = np.vstack([pull(root, True)[1], by_constant]), terms.force / root, terms.stiffness
+        found = pull(root, True, by_constant[None])[1], terms.force / root, terms.stiffness
         return cls(*(each if np.isfinite(each.sum()) else _finite(each) for each in found))
 
 
@@ -63,7 +63,7 @@ class Curvature:
     ) -> list[Array]:
         """The blocks. First comes the pull on the numbers, in a column for each row of ``signs``
         that changes the rows' weights, or of ``shifts`` that changes their ln P."""
-        is_large = len(loss) * len(self.flow.params) > settings.SCORES_AT_ONCE / 4
+        is_large = len(loss) * len(self.flow.params) > settings.SCORES_AT_ONCE / 7
         parts = even_pieces(len(loss), max(len(loss) // 4 + 1, 2000)) if is_large else [np.s_[:]]
         items = (
             (loss.take(part), constant, *(a if a is None else a[:, part] for a in (signs, shifts)))
@@ -84,7 +84,7 @@ class Curvature:
             return [pulls, *(each @ each.T for each in own)]
 
         most = int(np.clip(settings.SCORES_AT_ONCE / len(self.flow.params), 500, 8000))
-        return summed(map(of_piece, even_pieces(len(loss), most)))
+        return summed(of_piece(np.s_[start : start + most]) for start in range(0, len(loss), most))
 
     def inverse_root(self, blocks: list[Array], damping: float) -> Array:
         """R such that R Rᵀ is the inverse, once ``damping`` is added to the diagonal."""

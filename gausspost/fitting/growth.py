@@ -26,10 +26,8 @@ def noted(what: str, candidate: Candidate) -> Candidate:
     return candidate
 
 
-def polished(
-    holdout: Holdout, flow: Flow, log_post_weight: float, rounds: tuple[int, ...] = ()
-) -> Candidate:
-    rounds = rounds or (settings.LOG_POST_ROUNDS if log_post_weight else settings.SEARCH_ROUNDS)
+def polished(holdout: Holdout, flow: Flow, log_post_weight: float) -> Candidate:
+    rounds = settings.LOG_POST_ROUNDS if log_post_weight else settings.SEARCH_ROUNDS
     flow = refine(flow, holdout.loss(log_post_weight), rounds=rounds).flow
     return holdout.judge(flow, log_post_weight)
 

@@ -54,8 +54,9 @@ def curved(
     awkward = misshapen(powered)
     order: tuple[int, ...] = ()
     if bent and bent[0].score > smooth.score:
-        # Curves seldom change which coordinate bends which, and the order is most of the cost.
-        order = next(m.order for m in bent[0].flow.maps if isinstance(m, Autoregressive))
+        # Curves seldom change which coordinate bends which, and among many that is slow to find.
+        if len(needy) > settings.REORDERED:
+            order = next(m.order for m in bent[0].flow.maps if isinstance(m, Autoregressive))
         # A banana's marginal is skewed too, and a curve on it would only hide its shape.
         after = FlowPrefix.of(holdout.train, bent[0].flow.maps)
         left = needy & (misshapen(after) | prefix.truncated)

@@ -38,7 +38,7 @@ class Regression:
         self.padded = np.array([(*monomial, -1, -1, -1)[:3] for monomial in self.factors]).T
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "features"}
+        return {key: value for key, value in vars(self).items() if not key.endswith("features")}
 
     @cached_property
     def features(self) -> Array:
@@ -46,6 +46,17 @@ class Regression:
         for row, monomial in zip(features[1:], self.factors[1:], strict=True):
             multiply(self.y, monomial, row)
         return features
+
+    @cached_property
+    def _rough_features(self) -> Array:
+        """To rank terms, which takes as long as reading them all does."""
+        return self.features.astype(np.float32)
+
+    def _products(self, values: Array, exact: list[int]) -> Array:
+        """Of every feature with these values; roughly, but for the ``exact`` ones."""
+        products = (self._rough_features @ values.astype(np.float32)).astype(float)
+        products[exact] = self.features[exact] @ values
+        return products
 
     def conditionals(
         self, parents: dict[int, list[int]], thorough: bool = False
@@ -73,6 +84,8 @@ class Regression:
         if len(scale_terms) > 1:
             weights = self.weights * np.exp(-2 * (log_scale - log_scale.min()))
             if thorough:
+                if len(shift_pool) > settings.RECONSIDERED:
+                    shift_pool = self._promising(t, terms, shift_pool, weights)
                 gram = self._weighted_gram([t, *linear, *shift_pool], weights)
                 terms, shift, residual = self._choose_shift(t, linear, shift_pool, gram, weights)
             else:
@@ -88,6 +101,13 @@ class Regression:
             gain - len(straightened) / self.rows.effective_size,
             frozenset(i for term in straightened for i in self.factors[term]),
         )
+
+    def _promising(self, t: int, terms: list[int], pool: np.ndarray, weights: Array) -> np.ndarray:
+        """Those that are chosen already, or are most like the residual under the new weights."""
+        residual = self._solve(t, terms, self._weighted_gram([t, *terms], weights))[1]
+        promise = self._products(weights * residual, []) ** 2 / np.diag(self.gram)
+        promise[terms] = np.inf
+        return np.sort(pool[np.argsort(-promise[pool])[: settings.RECONSIDERED]])
 
     def _threshold(self, pool: np.ndarray) -> float:
         """The χ² that the best of this many useless terms seldom reaches."""
@@ -158,12 +178,12 @@ class Regression:
             # The score of a long-tailed residual would follow its few largest values.
             size = np.sqrt(squares) * np.exp(-log_scale)
             size = np.minimum(size, 4 * (self.weights @ size))
-            pull = self.features @ (self.weights * size)
-            best, _, explained = selection.offer(pull)
-            noise = self.weights @ size**2 - pull[0] ** 2
+            size -= self.weights @ size
+            best, _, explained = selection.offer(self._products(self.weights * size, terms))
+            noise = self.weights @ size**2
             if self.rows.effective_size * explained <= threshold * noise:
                 break
-            score = self._remainder(best, selection) * (size - pull[0])
+            score = self._remainder(best, selection) * size
             if self._is_significant(
                 score, self.weights @ score, settings.SCALE_LENIENCE * threshold
             ):
