@@ -134,7 +134,9 @@ class Loss:
         excess = np.nan_to_num(self.target - log_q).clip(-1e100, 1e100)
         constant = float(np.median(excess[self.shares[1] > 0]))
         for _ in range(5):
-            held = self.shares[1] / np.hypot(1, (excess - constant) / settings.ROBUST_RESIDUAL)
+            held = self.shares[1] / np.sqrt(
+                1 + ((excess - constant) / settings.ROBUST_RESIDUAL) ** 2
+            )
             constant = float(held @ excess / held.sum())
         return constant
 

@@ -19,7 +19,7 @@ from ..errors import GaussPostError
 from ..fitting.replicas import inheriting, with_replicas
 from ..interop.getdist import chain_to_mcsamples
 from ..notes import Note, as_notes, handed_on, spread, warn
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Index
 from ..parameters import (
     Bound,
     Seed,
@@ -44,7 +44,7 @@ from .frame import Frame
 from .priors import Ledger
 from .ratio import EvidenceRatio, evidence_ratio
 from .refits import refits_to_halves
-from .start import Start
+from .start import Remembering, Start
 from .trust import (
     Depth,
     Factor,
@@ -185,7 +185,9 @@ class Joint(Drawable, Reporting):
         >>> print(f"{joint.log_prob([0.31, 69.5]) - joint.log_prob([0.31, 68.5]):.1f}")
         -1.0
         """
-        points = as_points(x, self._names)
+        return self._of_terms(self._terms, as_points(x, self._names))
+
+    def _of_terms(self, terms: Sequence[tuple[int, Any, Index]], points: Array) -> Any:
         inside = ((self._box[:, 0] <= points) & (points <= self._box[:, 1])).all(axis=-1)
         if self._frame.cuts:
             inside = inside & self._frame.derived.inside(self._frame.cuts, points, self._names)
@@ -197,7 +199,7 @@ class Joint(Drawable, Reporting):
         rows, alive = points.reshape(-1, len(self._used)), np.flatnonzero(inside)
         total = np.full(len(rows), -np.inf)
         total[alive] = self._ledger.log_constant
-        for sign, term, columns in self._terms:
+        for sign, term, columns in terms:
             if len(alive):
                 values = term.log_prob(rows[np.ix_(alive, columns)])
                 total[alive] += np.where(np.isfinite(values), sign * values, -np.inf)
@@ -472,8 +474,11 @@ class Joint(Drawable, Reporting):
         )
 
     def _run(self, n: int, rng: np.random.Generator) -> Draws:
-        start = Start([factor.post for factor in self._factors], self._guides, self._bounds)
-        return draw(Target(self.log_prob, self._bounds, self.periodic), start, n, rng)
+        posts: list[Any] = [Remembering(factor.post) for factor in self._factors]
+        by_id = {id(factor.post): post for factor, post in zip(self._factors, posts, strict=True)}
+        terms = [(sign, by_id.get(id(term), term), at) for sign, term, at in self._terms]
+        target = Target(partial(self._of_terms, terms), self._bounds, self.periodic)
+        return draw(target, Start(posts, self._guides, self._bounds), n, rng)
 
     def _draw(self, n: int, rng: np.random.Generator) -> Draws:
         draws = self._run(max(n, 1000), rng)

@@ -14,6 +14,19 @@ from ..sampling.quick_fit import quick_fit, widened
 _DRAWS = 2000
 
 
+class Remembering:
+    """A density that keeps its latest values, since a joint and its start ask for the same."""
+
+    def __init__(self, density: Density) -> None:
+        self.names, self.bounds, self.sample = density.names, density.bounds, density.sample
+        self._density, self._x, self._values = density, np.empty(0), np.empty(0)
+
+    def log_prob(self, x: Array) -> Array:
+        if not np.array_equal(x, self._x):
+            self._x, self._values = x.copy(), self._density.log_prob(x)
+        return self._values.copy()
+
+
 class Start:
     """An equal mixture of products of densities, each of which covers all the parameters."""
 

@@ -153,6 +153,8 @@ class Rows:
 
     def quantiles(self, values: Array, levels: Array | list[float]) -> Array:
         """Weighted quantiles of one value for each row."""
+        if self.kish > len(self) - 1e-6:  # the weights are equal
+            return np.interp(levels, (np.arange(len(self)) + 0.5) / len(self), np.sort(values))
         order = np.argsort(values)
         weights = self.weights[order]
         return np.interp(levels, np.cumsum(weights) - weights / 2, values[order])
@@ -173,7 +175,7 @@ def _merge_repeats(chain: Chain) -> tuple[Index, Array]:
     keys = fingerprints(chain.samples)[index]
     starts = np.flatnonzero(np.r_[True, keys[1:] != keys[:-1]])
     index, weights, keys = index[starts], np.add.reduceat(weights, starts), keys[starts]
-    if len(keys) > _MANY:
+    if len(keys) > _MANY or np.diff(np.sort(keys)).all():
         return index, weights / weights.sum()
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     # Distant repeats are copies (resampled or interleaved), unless rounding can explain them.

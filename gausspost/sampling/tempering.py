@@ -105,8 +105,9 @@ def _first_points(
     found, gaps = np.empty((0, len(target.bounds))), np.empty(0)
     for batch in _FIRST_DRAWS * size * 2 ** np.arange(6):
         x = start.sample(int(batch), rng)
-        is_drawn = np.isfinite(heights := start.log_prob(x))
-        x, gap = x[is_drawn], target.log_prob(x[is_drawn]) - heights[is_drawn]
+        is_allowed = np.isfinite(heights := target.log_prob(x))
+        x = x[is_allowed]
+        gap = heights[is_allowed] - start.log_prob(x)
         found, gaps = np.r_[found, x[np.isfinite(gap)]], np.r_[gaps, gap[np.isfinite(gap)]]
         if len(found) >= size:
             break

@@ -58,15 +58,12 @@ class Expectation:
     ) -> Mixture:
         """Split the least Gaussian components until there are ``count``, and iterate."""
         while len(mixture) < count:
+            if len(mixture) == 1:
+                if len(mixture := self._first_split()) == 1:
+                    break
+                continue
             shares = mixture.shares(mixture.whiten(self.y))[1]
             splits = [self._splits(share) for share in shares]
-            if len(mixture) == 1:  # everything later rests on this split, so try each way
-                trials = [
-                    self.from_shares(np.array([a, 1 - a]), settings.FIRST_SPLIT_ITERATIONS)
-                    for _, a in splits[0]
-                ]
-                mixture = max(trials, key=lambda trial: self.weights @ trial.log_prob(self.y))
-                continue
             best = [max(ways, key=lambda way: way[0]) for ways in splits]
             chosen = np.argsort([-score for score, _ in best])[: count - len(mixture)]
             halves = np.array([shares[k] * best[k][1] for k in chosen])
@@ -75,6 +72,18 @@ class Expectation:
             if len(mixture) <= before:
                 break
         return self.improve(mixture, iterations)
+
+    def _first_split(self) -> Mixture:
+        """Everything later rests on it, so each way is tried, on some of the rows."""
+        ways = [half for _, half in self._splits(np.ones(len(self.weights)))]
+        some = np.s_[:: max(len(self.weights) // settings.FIRST_SPLIT_ROWS, 1)]
+        weights = self.weights[some] / self.weights[some].sum()
+        few = Expectation(self.y[:, some].copy(), weights, self.truncation, self.size)
+        trials = (
+            few.from_shares(np.array([half[some], 1 - half[some]]), settings.FIRST_SPLIT_ITERATIONS)
+            for half in ways
+        )
+        return max(trials, key=lambda trial: weights @ trial.log_prob(few.y))
 
     def improve(self, mixture: Mixture, iterations: int) -> Mixture:
         last, (least, by_sample) = -np.inf, settings.EM_TOLERANCE
