@@ -58,8 +58,8 @@ def fit(
     progress : bool, optional
         Whether to show a progress bar. By default, only on a terminal.
     workers : int or concurrent.futures.Executor
-        An executor, such as a process pool, tries candidates ahead of their turn, to the same
-        result. A number is accepted, and one fit still runs on one core.
+        How many processes share the fit, this one included; a script needs no main guard. An
+        executor, such as Dask's, is given whole candidates. The result is the same.
     **options
         Those of `read`, such as ``burn`` and ``bounds``.
 

@@ -203,7 +203,7 @@ fitting = together(
         metavar="N",
         type=click.IntRange(1),
         default=1,
-        help="With --each, how many chains to fit at once. One fit runs on one core.",
+        help="How many processes share the fit; with --each, how many chains to fit at once.",
     ),
     click.option(
         "--progress/--no-progress",

@@ -22,6 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from ..notes import Note, warn
 from ..parameters import as_count
+from ..version import __version__
 from .helpers import Helper, keep_freed_memory
 
 T = TypeVar("T")
@@ -35,12 +36,14 @@ _KEYS = count(1)
 class _Team:
     """A user's executor. It may be far away, so it is given only whole candidates."""
 
-    def __init__(self, executor: Executor | None = None) -> None:
-        self.executor, self.failure = executor, ""
+    failure = ""
+
+    def __init__(self, executor: Executor) -> None:
+        self.executor = executor
 
     def submit(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Reply | None:
         try:
-            return self.executor.submit(_run, function, *arguments) if self.executor else None
+            return self.executor.submit(_run, __version__, function, *arguments)
         except Exception as error:
             self.failure = repr(error)
             return None
@@ -64,7 +67,6 @@ class _Crew(_Team):
     """Our own helpers, each fed by a thread. They take the last task first, and we the first."""
 
     def __init__(self, size: int) -> None:
-        super().__init__()
         self._jobs: LifoQueue[_Job | None] = LifoQueue()
         self._owners: weakref.WeakKeyDictionary[Any, tuple[int, bytes]]
         self._owners = weakref.WeakKeyDictionary()
@@ -81,8 +83,8 @@ class _Crew(_Team):
     def _feed(self, helper: Helper) -> None:
         job = None
         try:
-            if not helper.run(pickle.dumps((_load,))):
-                raise ImportError("a helper could not import gausspost")
+            if not helper.run(pickle.dumps((_run, __version__, _load))):
+                raise ImportError("it could not import this version of gausspost")
             self._near.add(helper)
             while job := self._jobs.get():
                 if job.reply.set_running_or_notify_cancel():
@@ -92,7 +94,7 @@ class _Crew(_Team):
                     self._near.add(helper)
                     job.reply.set_result(result)
         except Exception as error:
-            self.failure = f"a helper process ended: {error!r}"
+            self.failure = f"a helper process failed: {error!r}"
             helper.kill()
             if job and job.reply.running():
                 job.reply.set_result([])
@@ -200,7 +202,9 @@ def _received(reply: Reply | None) -> list[Any]:
         return []
 
 
-def _run(function: Callable[..., T], *arguments: Any) -> list[T]:
+def _run(version: str, function: Callable[..., T], *arguments: Any) -> list[T]:
+    if version != __version__:
+        raise ImportError(f"a worker has gausspost {__version__}, not {version}")
     with on_one_thread():
         return [function(*arguments)]
 

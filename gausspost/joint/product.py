@@ -52,6 +52,7 @@ from .trust import (
     Trust,
     as_shared,
     depths_in_function,
+    deviations_in_function,
     joint_doubts,
 )
 
@@ -560,6 +561,6 @@ class Joint(Drawable, Reporting):
     def _deviations(self, x: Array) -> Array:
         """As `FlowDensity.deviations`, with the replicas of all its fits side by side."""
         rows = x.reshape(-1, len(self._names))
-        called = depths_in_function(partial(self._call_functions, rows), len(rows))[2]
+        called = deviations_in_function(partial(self._call_functions, rows), len(rows))
         total = side_by_side([*(own for _, own in self._deviations_by_fit(rows)), *called])
         return total.reshape(*x.shape[:-1], -1)

@@ -19,7 +19,9 @@ class Remembering:
 
     def __init__(self, density: Density) -> None:
         self.names, self.bounds, self.sample = density.names, density.bounds, density.sample
-        self._density, self._x, self._values = density, np.empty(0), np.empty(0)
+        self._density = density
+        self._x: Array = np.empty(0)
+        self._values: Array = np.empty(0)
 
     def log_prob(self, x: Array) -> Array:
         if not np.array_equal(x, self._x):

@@ -130,19 +130,30 @@ def depths_in_function(
     depths, doubts, deviations = [], [], []
     for post, x in fits_called_by(function).items():
         title = f"a posterior of {', '.join(post.names)} that a function calls"
-        found, inside = (
-            with_replicas(post).deviations(x[: 4 * count]),
-            np.isfinite(post.log_prob(x)),
-        )
+        found, inside = _deviations(post, x, count), np.isfinite(post.log_prob(x))
         if inside.any():
             chosen = np.flatnonzero(inside[: len(found)])[:POINTS]
             depths.append(
                 Depth(**vars(depth_of(post, title, x[chosen], post.names, found[chosen])))
             )
         doubts += handed_on(spread(post.record.notes, post.names), title)
-        # Only with one call for each point is it known which belongs to which.
-        deviations.append(found if len(x) == count else np.tile(found.mean(axis=0), (count, 1)))
+        deviations.append(_by_point(found, count))
     return depths, doubts, deviations
+
+
+def deviations_in_function(function: Callable[[], Any], count: int) -> list[Array]:
+    """Those of `depths_in_function` alone, which need no draws."""
+    called = fits_called_by(function).items()
+    return [_by_point(_deviations(post, x, count), count) for post, x in called]
+
+
+def _deviations(post: FlowDensity, x: Array, count: int) -> Array:
+    return with_replicas(post).deviations(x[: 4 * count])
+
+
+def _by_point(found: Array, count: int) -> Array:
+    """Only with one call for each point is it known which belongs to which."""
+    return found if len(found) == count else np.tile(found.mean(axis=0), (count, 1))
 
 
 def joint_doubts(sampling_problem: str, depths: Sequence[Depth], shift: float) -> list[Note]:

@@ -5,6 +5,11 @@ import pytest
 from scipy import stats
 
 import gausspost as gp
+from gausspost.density.flow import Flow
+from gausspost.density.maps import BoxCox, Elementwise, FamilyCurve
+from gausspost.density.mixture import Mixture
+from gausspost.fitting.spill import hidden_cuts
+from gausspost.samples.rows import Rows
 
 pytestmark = pytest.mark.filterwarnings("ignore:the fit fails its cross-contour test")
 
@@ -131,3 +136,17 @@ def test_mass_does_not_pile_up_where_a_thin_ridge_meets_a_wall():
     x = x[x[:, 2] < 2.2]
     draws = gp.fit(x, bounds={"x2": (None, 2.2)}).sample(200_000, seed=0)
     assert np.mean(draws[:, 2] > 2.15) < 1.5 * np.mean(x[:, 2] > 2.0) / 4
+
+
+def test_draws_that_overflow_do_not_stop_the_search_for_a_hidden_cut():
+    x = np.random.default_rng(0).normal(size=(4000, 2))
+    rows = Rows.of(gp.Chain(x[x[:, 1] < 1]))
+    # This curve levels off at 2.5, so the few draws beyond that have no finite origin.
+    tail = FamilyCurve(BoxCox((0, -0.4), -5, 5000))
+    unbounded = np.array([[-np.inf, np.inf]] * 2)
+    base = Mixture(np.ones(1), np.zeros((1, 2)), np.eye(2)[None], unbounded)
+    flow = Flow((Elementwise((tail, None)),), base)
+    with np.errstate(all="ignore"):
+        assert not np.isfinite(flow.inverse(base.sample(8000, np.random.default_rng(0)))).all()
+        cuts = hidden_cuts(flow, rows)
+    assert cuts.inside(rows.x).mean() > 0.999 and not cuts.inside(np.array([[0.0, 1.2]])).any()

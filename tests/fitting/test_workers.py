@@ -156,3 +156,9 @@ def test_a_dead_executor_costs_only_time(alone):
     (pool := ThreadPoolExecutor(1)).shutdown()
     with pytest.warns(gp.WorkersWarning, match="went on without"):
         np.testing.assert_array_equal(gp.fit(X, workers=pool)(X), alone)
+
+
+def test_workers_of_another_version_are_not_used(monkeypatch):
+    monkeypatch.setattr(workers, "__version__", "0.1")
+    with pytest.warns(gp.WorkersWarning, match="this version"), workers.helped_by(2):
+        wait_for(lambda: not workers.has_workers())
