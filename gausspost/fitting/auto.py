@@ -105,9 +105,10 @@ def _search(
     report("growing")
     rungs = None
     if shaped is not plain:
-        ladder, opening = ahead(mixture_ladder, holdout, plain, None, shaped.score), shaped
+        opening, is_early = shaped, has_workers() and not is_poor
+        ladder = ahead(mixture_ladder, holdout, plain, None, shaped.score) if is_early else None
         shaped = with_components(holdout, with_terms(holdout, at_best(holdout, shaped)))
-        rungs = ladder() if has_workers() and shaped.score >= opening.score else None
+        rungs = ladder() if ladder and shaped.score >= opening.score else None
     blind, varying = _with_mixtures(holdout, plain, shaped, rows, is_poor, rungs)
     if not _is_clear(holdout, blind, plain):
         blind, varying = plain, None
@@ -142,7 +143,7 @@ def _with_mixtures(
     start = plain
     for varying in [some] * bool(0 < some.sum() < len(some)) + [every]:
         to_beat = -np.inf if is_poor else best_of([*found]).score
-        ladder = mixture_ladder(holdout, start, varying, to_beat, None if is_poor else rungs)
+        ladder = mixture_ladder(holdout, start, varying, to_beat, rungs)
         found |= {noted("mixture", each): varying for each in ladder}
         start = best_of([plain, *ladder])
     chosen = holdout.simplest_good([*found])
