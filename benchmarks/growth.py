@@ -98,13 +98,13 @@ def on_the_clock(chain, workers):
 
 
 def workers():
-    caption = "Workers: seconds on the clock, the median of five fits in turn, on two free cores."
+    caption = "Workers: seconds on the clock, the median of three fits in turn, on two free cores."
     table(caption, "case", "alone", "workers=2", "speed-up", "same result")
     chains = {f"{d}-D": sized(d).train for d in (30, 100)} | {n: case(n).train for n in OUTSIDE}
     if os.environ.get("GAUSSPOST_CHAINS"):
         chains |= {"shear": case("shear").train, "whole DES": cases.read_real("des6")}
     for name, chain in chains.items():
-        times, results = zip(*(on_the_clock(chain, each) for each in [1, 2] * 5), strict=True)
+        times, results = zip(*(on_the_clock(chain, each) for each in [1, 2] * 3), strict=True)
         one, two = np.median(times[::2]), np.median(times[1::2])
         row(name, *map(short, (one, two, one / two)), "yes" if len(set(results)) == 1 else "NO")
 

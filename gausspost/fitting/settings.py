@@ -149,7 +149,6 @@ HOPE = 1.2  # times its last gain, that each remaining rung is expected to add
 EM_ITERATIONS = 40
 SPLIT_ITERATIONS = 12  # a joint refinement follows
 FIRST_SPLIT_ITERATIONS = 6  # for each way of splitting one Gaussian
-FIRST_SPLIT_ROWS = 2500  # at the least, to choose among those
 NAMED_EM_ITERATIONS = 200
 EM_TOLERANCE = (5e-5, 0.05)  # a gain, and one over the number of samples
 EM_ROWS = 2000  # in a piece that stays in the cache

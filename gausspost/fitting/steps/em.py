@@ -74,16 +74,12 @@ class Expectation:
         return self.improve(mixture, iterations)
 
     def _first_split(self) -> Mixture:
-        """Everything later rests on it, so each way is tried, on some of the rows."""
-        ways = [half for _, half in self._splits(np.ones(len(self.weights)))]
-        some = np.s_[:: max(len(self.weights) // settings.FIRST_SPLIT_ROWS, 1)]
-        weights = self.weights[some] / self.weights[some].sum()
-        few = Expectation(self.y[:, some].copy(), weights, self.truncation, self.size)
+        """Everything later rests on it, so each way is tried."""
         trials = (
-            few.from_shares(np.array([half[some], 1 - half[some]]), settings.FIRST_SPLIT_ITERATIONS)
-            for half in ways
+            self.from_shares(np.array([half, 1 - half]), settings.FIRST_SPLIT_ITERATIONS)
+            for _, half in self._splits(np.ones(len(self.weights)))
         )
-        return max(trials, key=lambda trial: weights @ trial.log_prob(few.y))
+        return max(trials, key=lambda trial: self.weights @ trial.log_prob(self.y))
 
     def improve(self, mixture: Mixture, iterations: int) -> Mixture:
         last, (least, by_sample) = -np.inf, settings.EM_TOLERANCE
