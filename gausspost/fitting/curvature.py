@@ -63,8 +63,9 @@ class Curvature:
     ) -> list[Array]:
         """The blocks. First comes the pull on the numbers, in a column for each row of ``signs``
         that changes the rows' weights, or of ``shifts`` that changes their ln P."""
-        is_large = len(loss) * len(self.flow.params) > settings.SCORES_AT_ONCE / 7
-        parts = even_pieces(len(loss), max(len(loss) // 4 + 1, 2000)) if is_large else [np.s_[:]]
+        is_large = len(loss) * len(self.flow.params) > settings.SHARED_SCORES
+        most = max(len(loss) // 4 + 1, settings.SHARED_ROWS)
+        parts = even_pieces(len(loss), most) if is_large else [np.s_[:]]
         items = (
             (loss.take(part), constant, *(a if a is None else a[:, part] for a in (signs, shifts)))
             for part in parts

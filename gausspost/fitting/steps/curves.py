@@ -63,8 +63,8 @@ def rough_curves(prefix: FlowPrefix, families: Families) -> FlowPrefix:
     layer, few = identity_curves(prefix, families), prefix.thinned(settings.CURVE_ROWS)
     if not layer.active:
         return prefix
-    # Each number gains half a nat over all the samples by chance, and a tenth of that is noise.
-    tolerance = max(settings.ROUGH[0], max(1, len(layer.params) / 20) / few.rows.effective_size)
+    noise = max(1, len(layer.params) / settings.ROUGH_PARAMS) / few.rows.effective_size
+    tolerance = max(settings.ROUGH[0], noise)
     if Spline in families:  # many parameters, but each marginal alone fixes them well
         return prefix.then(_fit_marginals(prefix.thinned(settings.SPLINE_ROWS), layer))
     layer = _first_guess(prefix, layer)

@@ -67,7 +67,7 @@ class Regression:
 
     def linear(self, target: int, parents: list[int]) -> Conditional:
         terms = [0, *(1 + i for i in parents)]
-        shift, residual = self._solve(1 + target, terms, self.gram)
+        shift, residual = self._solve(1 + target, terms, self.weights)
         log_scale = {0: 0.5 * float(np.log(self.weights @ residual**2))}
         return Conditional(dict(zip(terms, shift, strict=True)), log_scale, 0.0, frozenset())
 
@@ -89,7 +89,7 @@ class Regression:
                 gram = self._weighted_gram([t, *linear, *shift_pool], weights)
                 terms, shift, residual = self._choose_shift(t, linear, shift_pool, gram, weights)
             else:
-                shift, residual = self._solve(t, terms, self._weighted_gram([t, *terms], weights))
+                shift, residual = self._solve(t, terms, weights)
             scale, log_scale = self._fit_scale(residual**2, scale_terms, scale)
         straightened = [*terms[len(linear) :], *scale_terms[1:]]
         gain = 0.0
@@ -104,7 +104,7 @@ class Regression:
 
     def _promising(self, t: int, terms: list[int], pool: np.ndarray, weights: Array) -> np.ndarray:
         """Those that are chosen already, or are most like the residual under the new weights."""
-        residual = self._solve(t, terms, self._weighted_gram([t, *terms], weights))[1]
+        residual = self._solve(t, terms, weights)[1]
         promise = self._products(weights * residual, []) ** 2 / np.diag(self.gram)
         promise[terms] = np.inf
         return np.sort(pool[np.argsort(-promise[pool])[: settings.RECONSIDERED]])
@@ -120,7 +120,9 @@ class Regression:
         gram[np.ix_(terms, terms)] = rooted @ rooted.T
         return gram
 
-    def _solve(self, target: int, terms: list[int], gram: Array) -> tuple[Array, Array]:
+    def _solve(self, target: int, terms: list[int], weights: Array) -> tuple[Array, Array]:
+        is_plain = weights is self.weights
+        gram = self.gram if is_plain else self._weighted_gram([target, *terms], weights)
         normal = gram[np.ix_(terms, terms)] * (1 + 1e-13 * np.eye(len(terms)))
         slopes = np.linalg.solve(normal, gram[target, terms])
         return slopes, self._less(target, terms, slopes)
