@@ -15,7 +15,7 @@ import numpy as np
 from peers.run import MISSING
 
 import gausspost as gp
-from gausspost.parameters import box_of
+from gausspost.parameters.names import box_of
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 OUTSIDE = ("schools10", "stripes11")

@@ -29,42 +29,37 @@ if TYPE_CHECKING:
     from .api import cross_contour, fit, independence_move, load
     from .density.maps import Family
     from .diagnostics import CrossContour, Panel
-    from .evidences import BayesFactor, Evidence, bayes_factor, evidence, savage_dickey
-    from .joint import (
-        Depth,
-        EvidenceRatio,
-        InformationGain,
-        Joint,
-        Tension,
-        Trust,
-        combine,
-        information_gain,
-        reweight,
-        tension,
-    )
+    from .joint import Joint
     from .notes import Note
+    from .operations.product.combining import combine
+    from .operations.reweighting import reweight
     from .posterior import Posterior
     from .readers import read
     from .reporting import plot, table
     from .results.best_fit import BestFit
+    from .results.depths import Depth, Trust
+    from .results.evidence import BayesFactor, Evidence, bayes_factor, evidence, savage_dickey
+    from .results.evidence_ratio import EvidenceRatio
+    from .results.information import InformationGain, information_gain
     from .results.intervals import Interval
     from .results.profiles import Profile
     from .results.significance import Significance
     from .results.summary import Estimate, Summary
     from .results.tables import Table
+    from .results.tension import Tension, tension
     from .samples.chain import Chain
 
 _HOMES = {
-    "BayesFactor": "evidences",
+    "BayesFactor": "results.evidence",
     "BestFit": "results.best_fit",
     "Chain": "samples.chain",
     "CrossContour": "diagnostics",
-    "Depth": "joint",
+    "Depth": "results.depths",
     "Estimate": "results.summary",
-    "Evidence": "evidences",
-    "EvidenceRatio": "joint",
+    "Evidence": "results.evidence",
+    "EvidenceRatio": "results.evidence_ratio",
     "Family": "density.maps",
-    "InformationGain": "joint",
+    "InformationGain": "results.information",
     "Interval": "results.intervals",
     "Joint": "joint",
     "Note": "notes",
@@ -74,22 +69,22 @@ _HOMES = {
     "Significance": "results.significance",
     "Summary": "results.summary",
     "Table": "results.tables",
-    "Tension": "joint",
-    "Trust": "joint",
-    "bayes_factor": "evidences",
-    "combine": "joint",
+    "Tension": "results.tension",
+    "Trust": "results.depths",
+    "bayes_factor": "results.evidence",
+    "combine": "operations.product.combining",
     "cross_contour": "api",
-    "evidence": "evidences",
+    "evidence": "results.evidence",
     "fit": "api",
     "independence_move": "api",
-    "information_gain": "joint",
+    "information_gain": "results.information",
     "load": "api",
     "plot": "reporting",
     "read": "readers",
-    "reweight": "joint",
-    "savage_dickey": "evidences",
+    "reweight": "operations.reweighting",
+    "savage_dickey": "results.evidence",
     "table": "reporting",
-    "tension": "joint",
+    "tension": "results.tension",
 }
 
 __all__ = [

@@ -81,7 +81,7 @@ def fit(
     >>> gp.fit(chain.samples, names=["a", "b"], bounds={"a": (0, 1)}, model="abc").reliable
     True
     """
-    from .sampling.from_source import fit_source
+    from .fitting.pipeline import fit_source
 
     options |= {"model": model, "passes": passes, "unbox": unbox, "seed": seed}
     options |= {"progress": progress, "workers": workers}

@@ -21,14 +21,14 @@ from .density.points import as_points
 from .errors import GaussPostError
 from .notes import Note, doubts_in, handed_on, warn
 from .numerics.arrays import Array
-from .parameters import Bound, Seed
+from .parameters.names import Bound, Seed
 from .reporting import Reporting
 
 if TYPE_CHECKING:
     from .diagnostics import CrossContour
+    from .operations.cut_frame import CutFrame
     from .results.prior import RunPrior
     from .results.subject import Subject
-    from .sampling.cut_frame import CutFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,7 +151,7 @@ class Posterior(Reporting):
         >>> print(f"{post.log_likelihood([0.31, 69.0]) - post.log_likelihood([0.31, 68.0]):.1f}")
         -0.5
         """
-        from .sampling.new_prior import log_likelihood
+        from .operations.new_prior import log_likelihood
 
         return log_likelihood(self._density, x)
 
@@ -227,7 +227,7 @@ class Posterior(Reporting):
     def _frame(self) -> FlowDensity | CutFrame:
         if not self._density.support:
             return self._density
-        from .sampling.cut_frame import CutFrame
+        from .operations.cut_frame import CutFrame
 
         return CutFrame(self._density)
 
@@ -310,7 +310,7 @@ class Posterior(Reporting):
         >>> post.derive({"ommh2": "omegam * (H0 / 100)**2"}).derived
         ['ommh2']
         """
-        from .sampling.deriving import derive
+        from .density.deriving import derive
 
         return Posterior(derive(self._density, formulas))
 
@@ -338,7 +338,7 @@ class Posterior(Reporting):
         >>> print(f"{tighter.summary()['H0'].std:.1f}")
         0.7
         """
-        from .sampling.new_prior import with_prior
+        from .operations.new_prior import with_prior
 
         return Posterior(with_prior(self._density, prior))
 
@@ -361,7 +361,7 @@ class Posterior(Reporting):
         >>> post.marginal("H0").names
         ['H0']
         """
-        from .sampling.marginalise import marginal
+        from .operations.marginalise import marginal
 
         return self._over(marginal(self._density, names))
 
@@ -384,7 +384,7 @@ class Posterior(Reporting):
         >>> post.condition({"H0": 68.0}).names
         ['omegam']
         """
-        from .sampling.marginalise import conditional
+        from .operations.marginalise import conditional
 
         return self._over(conditional(self._density, values))
 

@@ -246,7 +246,7 @@ def table(
     68% limits   first           second
     omegam       0.310 ± 0.020   0.310 ± 0.020
     """
-    from .interop.tabulate import tabulate
+    from .results.tabulate import tabulate
 
     return tabulate(_lineup(sources, params, labels, True), level, format)
 

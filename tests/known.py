@@ -3,15 +3,15 @@
 import numpy as np
 from built import posterior_of
 
-from gausspost.coordinates.cut import as_cuts
 from gausspost.density.flow import Flow
 from gausspost.density.maps import Elementwise, Scale
 from gausspost.density.mixture import Mixture
 from gausspost.density.record import Record
+from gausspost.fitting.cuts import cut_down
 from gausspost.fitting.replicas import with_replicas
+from gausspost.parameters.cut import as_cuts
 from gausspost.posterior import Posterior
 from gausspost.samples.origin import Origin
-from gausspost.sampling.cuts import cut_down
 
 
 def mixture(

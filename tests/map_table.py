@@ -20,7 +20,7 @@ from gausspost.density.maps import (
     Wrap,
 )
 from gausspost.density.mixture import Mixture
-from gausspost.parameters import as_bounds
+from gausspost.parameters.names import as_bounds
 
 OPEN = (-np.inf, np.inf)
 

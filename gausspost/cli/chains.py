@@ -114,7 +114,7 @@ def evidence(
     Example:
       gausspost evidence chains/lcdm --burn 0.3
     """
-    from .. import evidences
+    from ..results import evidence as evidences
 
     result = evidences.evidence(options.source_of(sources), **how, **read_options)
     headline = repr(result).removeprefix("<Evidence ").removesuffix(">")

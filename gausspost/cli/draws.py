@@ -14,7 +14,7 @@ from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
 from ..notes import Note, handed_on, warn
 from ..numerics.arrays import Array
-from ..parameters import columns_of
+from ..parameters.names import columns_of
 from ..readers import read
 from ..readers.locate import locate
 from ..results.text import as_csv

@@ -72,15 +72,15 @@ def combine(
     Example:
       gausspost combine planck.json des.json -o joint.json
     """
-    from .. import joint
     from ..api import load
+    from ..operations.product.combining import combine as multiply
 
     if len(files) < 2 and not measurements:
         raise click.UsageError("Give two or more posteriors, or a --measurement.")
     path = claim(output, [*files, *filter(None, [prior])])
     shared = None if prior is None else load(prior)
     factors = [*map(load, files), *filter(None, [measurements])]
-    product = joint.combine(*factors, prior=shared, rename=rename, bounds=bounds, fixed=fixed)
+    product = multiply(*factors, prior=shared, rename=rename, bounds=bounds, fixed=fixed)
     posterior = product.fit(**how)
     posterior = posterior.derive(derive) if derive else posterior
     posterior.save(path)
@@ -109,9 +109,9 @@ def tension(files: tuple[str, str], as_json: bool, **how: Any) -> int:
     Example:
       gausspost tension planck.json des.json -p omegam,sigma8
     """
-    from .. import joint
     from ..api import load
+    from ..results.tension import tension as shift
 
-    result = joint.tension(load(files[0]), load(files[1]), **how)
+    result = shift(load(files[0]), load(files[1]), **how)
     show(result, result.to_dict(), as_json)
     return 0 if result.reliable else UNTRUSTED

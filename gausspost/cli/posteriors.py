@@ -122,7 +122,7 @@ def plot(
     """
     from .. import reporting
     from ..api import load
-    from ..parameters import columns_of
+    from ..parameters.names import columns_of
     from ..readers import input_files
     from ..samples.chain import origin_of
 

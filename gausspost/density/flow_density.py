@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..coordinates.derived import Derived, renaming
 from ..errors import GaussPostError
 from ..notes import Note, spread
 from ..numerics.arrays import Array, Mask
-from ..parameters import (
+from ..parameters.derived import Derived, renaming
+from ..parameters.names import (
     Bound,
     Seed,
     as_bounds,

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 from ..numerics.arrays import Array
-from ..parameters import Bound, Seed
+from ..parameters.names import Bound, Seed
 
 
 @runtime_checkable

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from ..coordinates import codes
 from ..notes import Note
-from ..parameters import new_names
+from ..parameters import codes
+from ..parameters.names import new_names
 from ..samples.origin import Origin
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..coordinates.cut import Cut
-from ..coordinates.formula import Formula
 from ..numerics.arrays import Array, Mask
+from ..parameters.cut import Cut
+from ..parameters.formula import Formula
 
 LEAST_MASS = 1e-3
 

@@ -10,7 +10,7 @@ from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError, option
 from ..marginals import Marginals
 from ..numerics.arrays import Array
-from ..parameters import as_count
+from ..parameters.names import as_count
 from ..samples.rows import Rows
 from .bootstrap import REPLICATES, Bootstrap, Comparison
 from .matching import read_matching

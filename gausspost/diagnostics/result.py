@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import GaussPostError
-from ..parameters import as_names, columns_of
+from ..parameters.names import as_names, columns_of
 from .panel import Panel
 from .table import aligned
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..density.maps import ArcsinhBoxCox, Autoregressive, Spline
-from ..parameters import box_of
+from ..parameters.names import box_of
 from ..samples.edges import reached, thinning
 from ..samples.rows import Rows
 from . import settings

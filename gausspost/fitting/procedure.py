@@ -14,7 +14,7 @@ from ..density.replicas import Replicas
 from ..errors import GaussPostError, option
 from ..notes import Note
 from ..numerics.arrays import Array, Mask
-from ..parameters import box_of
+from ..parameters.names import box_of
 from ..samples.chain import Chain, origin_of
 from ..samples.origin import Origin
 from ..samples.rows import Rows

@@ -10,7 +10,7 @@ from ..density.flow import Flow
 from ..density.maps import FAMILIES, Elementwise, Family, FamilyCurve
 from ..density.maps.family import is_built_in
 from ..errors import GaussPostError, option
-from ..parameters import as_count, columns_of
+from ..parameters.names import as_count, columns_of
 from . import settings
 from .holdout import Holdout
 from .loss import Loss

@@ -13,7 +13,7 @@ from ..density.flow_density import FlowDensity
 from ..density.maps import Elementwise, HeavyTail
 from ..density.replicas import NO_INFLATION, Replicas
 from ..numerics.arrays import Array
-from ..parameters import box_of
+from ..parameters.names import box_of
 from ..samples.chain import Chain, origin_of
 from ..samples.rows import Rows
 from . import settings

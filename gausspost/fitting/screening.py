@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import GaussPostError, option
 from ..notes import Note
 from ..numerics.arrays import Array
-from ..parameters import box_of
+from ..parameters.names import box_of
 from ..samples.chain import origin_of
 from ..samples.edges import reached, sharp_ends
 from ..samples.rows import Rows

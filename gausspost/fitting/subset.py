@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..coordinates.derived import Derived
 from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
 from ..notes import info
+from ..parameters.derived import Derived
 from ..samples.chain import Chain, origin_of
 from ..samples.rows import Rows
 from . import settings

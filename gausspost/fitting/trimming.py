@@ -8,7 +8,7 @@ import numpy as np
 from ..density.flow import Flow
 from ..density.maps import Autoregressive, BoxCox, Curve, Elementwise, FamilyCurve, HeavyTail
 from ..numerics.arrays import Array
-from ..parameters import box_of
+from ..parameters.names import box_of
 from ..samples.rows import Rows
 from . import settings
 from .steps.curves import power_map_of

@@ -21,7 +21,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..notes import Note, warn
-from ..parameters import as_count
+from ..parameters.names import as_count
 from ..version import __version__
 from .helpers import Helper, keep_freed_memory
 

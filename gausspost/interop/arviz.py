@@ -7,7 +7,7 @@ import numpy as np
 from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
 from ..notes import handed_on, warn
-from ..parameters import Seed, as_count
+from ..parameters.names import Seed, as_count
 from ..storage.provenance import STAMP, stamp_of_draws
 from ..version import __version__
 

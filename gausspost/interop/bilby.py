@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ..density.flow_density import FlowDensity
 from ..errors import import_extra
 from ..numerics.arrays import Array
-from ..sampling.cut_frame import CutFrame
+from ..operations.cut_frame import CutFrame
 from ..storage.document import from_document, to_document
 from ..storage.json_text import decode, encode
 

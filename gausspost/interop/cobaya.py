@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..coordinates.codes import guessed_meaning
-from ..coordinates.formula import Formula, as_formula
 from ..errors import GaussPostError, import_extra
 from ..notes import Note, handed_on, warn
 from ..numerics.arrays import Array
-from ..parameters import renames_for
+from ..operations.marginalise import marginal
+from ..parameters.codes import guessed_meaning
+from ..parameters.formula import Formula, as_formula
+from ..parameters.names import renames_for
 from ..priors.prior import Prior
-from ..sampling.marginalise import marginal
 from ..storage import load
 from .cobaya_names import calling_parameterization, sources_of
 

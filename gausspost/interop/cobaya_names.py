@@ -8,10 +8,10 @@ import inspect
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..coordinates import codes
-from ..coordinates.formula import Formula, as_formula
 from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
+from ..parameters import codes
+from ..parameters.formula import Formula, as_formula
 
 _MOST_STEPS = 20
 

@@ -9,9 +9,9 @@ import numpy as np
 from ..density.flow_density import FlowDensity
 from ..density.protocol import Density
 from ..errors import GaussPostError
+from ..fitting.quick_fit import widened
 from ..numerics.arrays import Array
-from ..parameters import as_names, columns_of
-from ..sampling.quick_fit import widened
+from ..parameters.names import as_names, columns_of
 
 # A walker that strays beyond the fit's tails would otherwise stay there for a long time.
 _TAILS = {1.0: 0.9, 2.0: 0.1}

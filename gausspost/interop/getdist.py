@@ -6,7 +6,7 @@ from typing import Any
 
 from ..density.flow_density import FlowDensity
 from ..notes import as_notes, handed_on, warn
-from ..parameters import Seed, as_count
+from ..parameters.names import Seed, as_count
 from ..samples.chain import Chain, origin_of
 from ..storage.provenance import STAMP, origin_of_draws, stamp_of
 

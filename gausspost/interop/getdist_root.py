@@ -12,7 +12,7 @@ from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
 from ..marginals import Grid, Marginals
 from ..numerics.arrays import Array
-from ..parameters import Seed, columns_of
+from ..parameters.names import Seed, columns_of
 from ..results.figure_text import legend_text
 from .getdist import label_of, to_mcsamples
 from .getdist_names import parameters_of

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import storage
-from ..coordinates import codes
 from ..density.record import Record
 from ..errors import GaussPostError
 from ..notes import Note, warn
-from ..parameters import as_names, columns_of
+from ..parameters import codes
+from ..parameters.names import as_names, columns_of
 from ..readers import columns_in, read
 from ..results.subject import Subject
 from ..samples.chain import Chain, origin_of, selected

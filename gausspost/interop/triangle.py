@@ -10,7 +10,7 @@ from getdist import plots
 from matplotlib.figure import Figure
 
 from ..errors import GaussPostError
-from ..parameters import as_bounds, columns_of
+from ..parameters.names import as_bounds, columns_of
 from ..results.figure_text import legend_text
 from ..results.subject import Subject
 from ..samples.chain import Chain

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..density.flow_density import FlowDensity
 from ..numerics.arrays import Array
-from ..parameters import box_of
+from ..parameters.names import box_of
 from .axis import Axis
 from .draws import even_draws
 from .levels import drawn_heights

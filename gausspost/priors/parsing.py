@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import GaussPostError
 from ..numerics.arrays import Array
-from ..parameters import as_bounds, columns_of, ends_of
+from ..parameters.names import as_bounds, columns_of, ends_of
 from .prior import FLAT, Prior
 from .terms import Function, Term, is_function_with_names
 

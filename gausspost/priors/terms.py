@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import GaussPostError, option
 from ..numerics.arrays import Array
-from ..parameters import as_names
+from ..parameters.names import as_names
 from .prior import Prior
 
 

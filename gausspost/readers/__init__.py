@@ -10,7 +10,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from ..errors import GaussPostError
-from ..parameters import Bound, as_count, as_names
+from ..parameters.names import Bound, as_count, as_names
 from ..samples.chain import Chain, Drawable, drawn_from, selected
 from .assemble import apply_names, assemble, take_columns_given, take_stamp
 from .detect import FORMATS, files_of, members_of, runs_of

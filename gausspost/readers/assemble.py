@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import GaussPostError, option
 from ..notes import INFO, Note, info
-from ..parameters import Bound, as_bounds, as_labels, as_names, box_of, columns_of
+from ..parameters.names import Bound, as_bounds, as_labels, as_names, box_of, columns_of
 from ..samples.chain import Chain, frozen, replaced
 from ..samples.convergence import FEWEST_EFFECTIVE, convergence
 from ..storage.provenance import from_stamp

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import GaussPostError, bounds_option, option
 from ..numerics.arrays import Array
-from ..parameters import Bound
+from ..parameters.names import Bound
 from ..samples.chain import Chain
 from .roles import LOG_LIKE, LOG_PRIOR, folded
 from .run import Formula, Notes, Options, Order, Run, listed

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..parameters import Bound
+from ..parameters.names import Bound
 from ..priors.prior import FLAT, Prior
 from .run import Formula, Run
 

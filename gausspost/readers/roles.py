@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..errors import GaussPostError
-from ..parameters import as_names
+from ..parameters.names import as_names
 from ..samples.origin import UNKNOWN_NORMALISATION
 from .run import Columns, Formula, Notes, Options, Run, from_log, listed
 

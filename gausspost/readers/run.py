@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import GaussPostError, option
 from ..notes import Note, as_notes, warn
 from ..numerics.arrays import Array
-from ..parameters import Bound
+from ..parameters.names import Bound
 from ..samples.origin import Origin
 
 Columns = list[Array]

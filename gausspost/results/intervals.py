@@ -14,7 +14,7 @@ from ..density.replicas import root_mean_square
 from ..errors import GaussPostError
 from ..notes import Note
 from ..numerics.arrays import Array
-from ..sampling.coverage import LARGEST_SHIFT
+from ..trust.coverage import LARGEST_SHIFT
 from .base import Result, report
 from .subject import Subject, spread_of
 from .text import percent, rounded

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..density.flow_density import FlowDensity
 from ..diagnostics.table import aligned
-from ..parameters import ends_of
+from ..parameters.names import ends_of
 from ..priors.prior import FLAT
 
 

@@ -14,7 +14,7 @@ from ..errors import GaussPostError
 from ..marginals import Grid
 from ..notes import Note, doubts_in, warn
 from ..numerics.arrays import Array, Mask
-from ..sampling.coverage import LARGEST_SHIFT
+from ..trust.coverage import LARGEST_SHIFT
 from .base import Result, report
 from .intervals import Interval, as_level, ends_in_words
 from .peaks import Climber, Peak

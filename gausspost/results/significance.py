@@ -9,11 +9,11 @@ from scipy.special import chdtri, logsumexp, ndtri_exp
 from scipy.stats import chi2
 
 from ..errors import GaussPostError
+from ..fitting.quick_fit import quick_fit
 from ..notes import Note, info
 from ..numerics.arrays import Array
-from ..parameters import as_bounds, columns_of
-from ..sampling.coverage import LARGEST_SHIFT
-from ..sampling.quick_fit import quick_fit
+from ..parameters.names import as_bounds, columns_of
+from ..trust.coverage import LARGEST_SHIFT
 from .base import Result, report
 from .peaks import ON_LIMIT, Peak
 from .subject import Subject, wrapped

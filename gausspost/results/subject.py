@@ -8,8 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..coordinates.cut import Cut
-from ..coordinates.derived import Derived
+from ..density.deriving import independent
 from ..density.flow_density import FlowDensity
 from ..density.record import Record
 from ..density.replicas import root_mean_square
@@ -17,10 +16,11 @@ from ..fitting.replicas import with_replicas
 from ..marginals import Marginals, even_draws
 from ..notes import INFO, Note, doubts_in, warn
 from ..numerics.arrays import Array, Mask
-from ..parameters import Bound, box_of, columns_of, ends_of
+from ..parameters.cut import Cut
+from ..parameters.derived import Derived
+from ..parameters.names import Bound, box_of, columns_of, ends_of
 from ..priors.prior import Prior
-from ..sampling.coverage import LARGEST_LOG_ERROR, gauge, is_extrapolated
-from ..sampling.deriving import independent
+from ..trust.coverage import LARGEST_LOG_ERROR, gauge, is_extrapolated
 
 _DRAWS = 2**17
 _EXAMINED = 2**13

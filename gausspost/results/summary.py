@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from ..coordinates.derived import Derived
-from ..coordinates.formula import Formula
 from ..density.record import Record
 from ..diagnostics.table import aligned
 from ..marginals import even_draws
 from ..notes import doubts_in
 from ..numerics.arrays import Array
-from ..parameters import columns_of
+from ..parameters.derived import Derived
+from ..parameters.formula import Formula
+from ..parameters.names import columns_of
 from .base import Result, note_lines, plain
 from .intervals import Interval, Line, as_level, ends_in_words
 from .prior import RunPrior

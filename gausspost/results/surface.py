@@ -4,13 +4,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ..density.deriving import independent
 from ..density.flow_density import FlowDensity
 from ..density.replicas import root_mean_square
 from ..errors import GaussPostError, option, spelled
 from ..notes import Note, info
 from ..numerics.arrays import Array, Mask
-from ..parameters import as_names, columns_of
-from ..sampling.deriving import independent
+from ..parameters.names import as_names, columns_of
 from .peaks import Climber, Peak
 from .subject import Subject
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..errors import GaussPostError
 from ..notes import Note, as_notes
 from ..numerics.arrays import Array
-from ..parameters import (
+from ..parameters.names import (
     Bound,
     as_bounds,
     as_count,

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..coordinates.cut import Cut
-from ..coordinates.derived import Derived, Function
-from ..coordinates.formula import Formula
-from ..coordinates.learned import MOST_DEGREE, MOST_TERMS, Learned
 from ..density.flow_density import FlowDensity
 from ..density.plain import Data, entry, indices, number, numbers, require
 from ..density.support import LEAST_MASS, Support
-from ..parameters import as_names, columns_of
+from ..parameters.cut import Cut
+from ..parameters.derived import Derived, Function
+from ..parameters.formula import Formula
+from ..parameters.learned import MOST_DEGREE, MOST_TERMS, Learned
+from ..parameters.names import as_names, columns_of
 
 _MASS_DRAWS = 20_000
 

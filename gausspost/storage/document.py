@@ -17,14 +17,14 @@ from ..density.support import Support
 from ..errors import GaussPostError
 from ..notes import INFO, WARNINGS, Note
 from ..numerics.arrays import Array
-from ..parameters import as_bounds, as_labels, as_names, as_periodic, box_of
+from ..parameters.names import as_bounds, as_labels, as_names, as_periodic, box_of
 from ..version import __version__
 from .coordinates import coordinates_from_data, coordinates_to_data, has_its_mass
 from .format_1 import coded
 from .json_text import FOREIGN, damaged
 from .provenance import record_from_data, record_to_data
 
-FORMAT = 2
+FORMAT = 3
 LIMITS = {"parameters": 500, "maps": 200, "components": 1000, "monomials": 20_000}
 LIMITS |= {"derived parameters": 500, "cuts": 50}
 

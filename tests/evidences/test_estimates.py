@@ -10,7 +10,7 @@ from scipy import integrate as quadrature
 from scipy import stats
 
 import gausspost as gp
-from gausspost.evidences.regression import integrate, log_z_gradient
+from gausspost.results.evidence.regression import integrate, log_z_gradient
 
 pytestmark = pytest.mark.filterwarnings("error::gausspost.GaussPostWarning")
 

@@ -6,7 +6,7 @@ from built import posterior_of
 from gausspost.density.flow import Flow
 from gausspost.density.mixture import Mixture
 from gausspost.density.record import Record
-from gausspost.parameters import as_bounds, box_of
+from gausspost.parameters.names import as_bounds, box_of
 from gausspost.priors.prior import Prior
 from gausspost.samples.origin import Origin
 

@@ -20,7 +20,7 @@ from ...density.maps import (
 )
 from ...density.mixture import Mixture
 from ...numerics.arrays import Array
-from ...parameters import box_of
+from ...parameters.names import box_of
 from ...samples.edges import reached, seam_of
 from ...samples.rows import Rows
 from .. import settings

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...coordinates.formula import Formula
 from ...errors import GaussPostError, GaussPostWarning
 from ...notes import Note, handed_on, warn
-from ...parameters import renames_for
-from ...sampling.marginalise import marginal
-from ...sampling.new_prior import log_likelihood
+from ...operations.marginalise import marginal
+from ...operations.new_prior import log_likelihood
+from ...parameters.formula import Formula
+from ...parameters.names import renames_for
 from ...storage import load
 from .places import COSMOLOGY, MEANINGS, Places
 

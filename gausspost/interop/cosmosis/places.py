@@ -6,10 +6,10 @@ A place is spelled ``section.key``, which a formula takes for one name.
 import re
 from collections.abc import Collection
 
-from ...coordinates import codes
-from ...coordinates.formula import Formula
 from ...density.flow_density import FlowDensity
 from ...errors import GaussPostError
+from ...parameters import codes
+from ...parameters.formula import Formula
 
 COSMOLOGY = "cosmological_parameters"
 OWN = "gausspost_parameters"

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import log_ndtr
 
-from ...coordinates.derived import Function
-from ...coordinates.formula import Formula
 from ...density.flow_density import FlowDensity
 from ...errors import GaussPostError
 from ...numerics.normal import mirror
+from ...parameters.derived import Function
+from ...parameters.formula import Formula
 from ..unconstrained import Unconstrained
 from .maps import products, times, traced_map
 from .normal import clip, ndtri_exp

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import GaussPostError
-from ...parameters import Bound
+from ...parameters.names import Bound
 from ...priors.prior import Prior
 from ...samples.origin import Origin
 from ..locate import Files

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import GaussPostError, option
-from ...parameters import Bound
+from ...parameters.names import Bound
 from ...priors.prior import FLAT
 from ...samples.origin import UNKNOWN_NORMALISATION, Origin
 from ...storage.provenance import STAMP

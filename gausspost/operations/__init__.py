@@ -1,0 +1,1 @@
+"""What makes one posterior from others: marginals, new priors, products and reweighting."""

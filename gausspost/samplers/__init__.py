@@ -1,0 +1,1 @@
+"""Samplers of densities that can only be evaluated."""

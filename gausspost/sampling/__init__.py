@@ -1,1 +1,0 @@
-"""Draws from densities that can only be evaluated, and the marginals that need them."""
