@@ -29,7 +29,6 @@ from .steps.curves import family_where, rough_curves
 from .steps.normality import curve_scores, heavy_tailed, skewed
 from .steps.prefix import FlowPrefix
 from .trimming import trimmed, with_heavy_tails, with_parent, with_wider_ranges
-from .workers import ahead, has_workers
 
 log = logging.getLogger(__name__)
 
@@ -103,13 +102,9 @@ def _search(
                 return sharp, None
         log.info("ln P does not follow the samples, so it must prove itself against them")
     report("growing")
-    rungs = None
     if shaped is not plain:
-        opening, is_early = shaped, has_workers() and not is_poor
-        ladder = ahead(mixture_ladder, holdout, plain, None, shaped.score) if is_early else None
         shaped = with_components(holdout, with_terms(holdout, at_best(holdout, shaped)))
-        rungs = ladder() if ladder and shaped.score >= opening.score else None
-    blind, varying = _with_mixtures(holdout, plain, shaped, rows, is_poor, rungs)
+    blind, varying = _with_mixtures(holdout, plain, shaped, rows, is_poor)
     if not _is_clear(holdout, blind, plain):
         blind, varying = plain, None
     chosen = blind if sharp is None else _within_samples(holdout, sharp, blind, spill)
@@ -128,7 +123,6 @@ def _with_mixtures(
     shaped: Candidate,
     rows: Rows,
     is_poor: bool,
-    rungs: list[Candidate] | None = None,
 ) -> tuple[Candidate, Mask | None]:
     """The choice, once mixtures with no maps to hide their modes have had their turn.
 
@@ -143,7 +137,7 @@ def _with_mixtures(
     start = plain
     for varying in [some] * bool(0 < some.sum() < len(some)) + [every]:
         to_beat = -np.inf if is_poor else best_of([*found]).score
-        ladder = mixture_ladder(holdout, start, varying, to_beat, rungs)
+        ladder = mixture_ladder(holdout, start, varying, to_beat)
         found |= {noted("mixture", each): varying for each in ladder}
         start = best_of([plain, *ladder])
     chosen = holdout.simplest_good([*found])

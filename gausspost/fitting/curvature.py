@@ -9,10 +9,9 @@ from scipy.linalg.lapack import dtrtri
 
 from ..density.flow import Flow
 from ..numerics.arrays import Array, Index
-from ..numerics.pieces import even_pieces, summed
+from ..numerics.pieces import summed
 from . import settings
 from .loss import Loss
-from .workers import shared
 
 
 class Step(NamedTuple):
@@ -63,18 +62,7 @@ class Curvature:
     ) -> list[Array]:
         """The blocks. First comes the pull on the numbers, in a column for each row of ``signs``
         that changes the rows' weights, or of ``shifts`` that changes their ln P."""
-        is_large = len(loss) * len(self.flow.params) > settings.SHARED_SCORES
-        most = max(len(loss) // 4 + 1, settings.SHARED_ROWS)
-        parts = even_pieces(len(loss), most) if is_large else [np.s_[:]]
-        items = (
-            (loss.take(part), constant, *(a if a is None else a[:, part] for a in (signs, shifts)))
-            for part in parts
-        )
-        return summed(shared(Curvature._of_part, self, items))
 
-    def _of_part(
-        self, loss: Loss, constant: float, signs: Array | None, shifts: Array | None
-    ) -> list[Array]:
         def of_piece(piece: slice) -> list[Array]:
             scores, target, stiffness = Step.at(self.flow, loss.take(piece), constant)
             pulls = np.zeros(0) if signs is None else scores @ (signs[:, piece] * target).T

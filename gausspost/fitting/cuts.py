@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,10 +18,6 @@ from ..parameters.formula import Formula
 from ..parameters.names import columns_of, ends_of, overlap
 from ..priors.prior import Prior
 from ..samples.chain import Chain, frozen, replaced
-from .checking import checked
-from .hidden_cuts import hidden_cuts
-from .procedure import fit_chain
-from .subset import Wider, by_way_of_all
 
 _DRAWS = 2**18
 _SPILT = 8  # effective samples that a fit may expect beyond the last one
@@ -43,42 +38,7 @@ def cut_down(post: FlowDensity, cuts: Sequence[Cut]) -> FlowDensity:
     return replace(post, support=Support(tuple(cuts), round(float(np.log(mass)), 6)))
 
 
-def fit_within(
-    chain: Chain,
-    derived: Derived,
-    cuts: Sequence[Cut],
-    model: Any = "auto",
-    *,
-    check: bool = False,
-    wider: Wider | None = None,
-    replicas: bool = True,
-    **how: Any,
-) -> tuple[FlowDensity, list[Note]]:
-    """`fit_chain`, with derived parameters and cuts. Every fit to a chain or draws comes here."""
-    doubts: list[Note] = []
-    if cuts:
-        chain, doubts = _rows_inside(chain, derived, cuts)
-        chain, cuts = _as_bounds_where_possible(chain, cuts)
-    inside = partial(derived.inside, cuts, fitted=chain.names) if cuts else None
-    post, concerns, own_replicas = fit_chain(chain, model, inside=inside, **how)
-    post = cut_down(replace(post, derived=derived), cuts)
-    if explained := _explained_edges(post, chain, concerns):
-        concerns = [note for note in concerns if note not in explained]
-        post = post.with_record(notes=tuple(n for n in post.record.notes if n not in explained))
-    is_auto = isinstance(model, str) and model == "auto"
-    if wider and is_auto and not cuts:
-        post = by_way_of_all(post, chain, wider, **how)
-    if check:
-        concerns += (edges := hidden_cuts(post, chain))
-        post = post.with_record(notes=(*post.record.notes, *edges))
-        post, faults = checked(post, chain, how.get("seed", 0), is_auto)
-        concerns += faults
-    if replicas and post.replicas is None:
-        post = replace(post, replicas=own_replicas())
-    return post, [*doubts, *concerns]
-
-
-def _as_bounds_where_possible(chain: Chain, cuts: Sequence[Cut]) -> tuple[Chain, list[Cut]]:
+def as_bounds_where_possible(chain: Chain, cuts: Sequence[Cut]) -> tuple[Chain, list[Cut]]:
     """The flow itself keeps to a bound."""
     bounds: dict[str, Any] = chain.bounds
     left = []
@@ -91,7 +51,7 @@ def _as_bounds_where_possible(chain: Chain, cuts: Sequence[Cut]) -> tuple[Chain,
     return (chain if len(left) == len(cuts) else replaced(chain, bounds=bounds)), left
 
 
-def _explained_edges(post: FlowDensity, chain: Chain, concerns: Sequence[Note]) -> list[Note]:
+def explained_edges(post: FlowDensity, chain: Chain, concerns: Sequence[Note]) -> list[Note]:
     """A cut or a bound can make other parameters end sharply too, but nothing spills there."""
     is_limited = post.support or np.isfinite(post.box).any()
     edges = [note for note in concerns if note.code == "sharp-edge" and note.about and is_limited]
@@ -103,7 +63,7 @@ def _explained_edges(post: FlowDensity, chain: Chain, concerns: Sequence[Note]) 
     return [note for note in edges if (spill[columns_of(note.about, post.names)] < most).all()]
 
 
-def _rows_inside(chain: Chain, derived: Derived, cuts: Sequence[Cut]) -> tuple[Chain, list[Note]]:
+def rows_inside(chain: Chain, derived: Derived, cuts: Sequence[Cut]) -> tuple[Chain, list[Note]]:
     inside = derived.inside(cuts, chain.samples, chain.names)
     if inside.all():
         return chain, []

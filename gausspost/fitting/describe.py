@@ -3,7 +3,9 @@
 from itertools import groupby
 
 from ..density.flow import Flow
+from ..density.flow_density import FlowDensity
 from ..density.maps import Autoregressive, Elementwise, FamilyCurve, Linear, LogDistance, Unbox
+from ..notes import Note
 
 
 def describe(flow: Flow) -> str:
@@ -24,3 +26,17 @@ def describe(flow: Flow) -> str:
     if count := len(flow.base.truncated):
         base += f", truncated at the bounds of {count} parameter{'s' * (count > 1)}"
     return " + ".join([*(word for word, _ in groupby(filter(None, words))), base])
+
+
+def unboxing_notes(posterior: FlowDensity) -> list[Note]:
+    names = [name for i, name in enumerate(posterior.names) if posterior.flow.unboxes(i)]
+    if not names:
+        return []
+    return [
+        Note(
+            "unboxed",
+            f"{', '.join(names)} unboxed by the probit map: the density on and beside the bound is "
+            "not reliable",
+            names,
+        )
+    ]

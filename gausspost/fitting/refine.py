@@ -9,38 +9,15 @@ from ..density.flow import Flow
 from ..density.mixture import Mixture
 from ..numerics.arrays import Array
 from ..numerics.optimiser import minimise
-from ..numerics.pieces import even_pieces, summed
+from ..numerics.pieces import even_pieces
 from . import settings
 from .curvature import Curvature
 from .loss import Loss
-from .workers import shared
 
 
 class Refined(NamedTuple):
     flow: Flow
     converged: bool
-
-
-class _Pieces:
-    """The rows of a loss, in pieces that workers can take."""
-
-    def __init__(self, flow: Flow, loss: Loss) -> None:
-        most = max(flow.base.piece_size, settings.PIECE_ROWS)
-        self.flow, self.losses = flow, [loss.take(piece) for piece in even_pieces(len(loss), most)]
-        self._latest = b"", flow
-
-    def __len__(self) -> int:
-        return len(self.losses)
-
-    def flow_at(self, params: Array) -> Flow:
-        if self._latest[0] != params.tobytes():
-            self._latest = params.tobytes(), self.flow.with_params(params[:-1])
-        return self._latest[1]
-
-    def term(self, k: int, params: Array) -> tuple[float, Array]:
-        log_q, pull = self.flow_at(params).linearise(self.losses[k].x)
-        value, force, _, by_constant = self.losses[k].terms(log_q, params[-1])
-        return value, np.append(-pull(force, False)[1], by_constant)
 
 
 class Objective:
@@ -51,11 +28,11 @@ class Objective:
         constant = loss.constant(flow.log_prob(loss.x)) if loss.log_post_weight else 0.0
         self.start = np.append(flow.params, constant)
         self._last: tuple[Array | None, tuple[float, Array]] = None, (np.nan, self.start)
-        self._pieces = _Pieces(flow, loss)
+        most = max(flow.base.piece_size, settings.PIECE_ROWS)
+        self._pieces = [loss.take(piece) for piece in even_pieces(len(loss), most)]
 
     def __call__(self, params: Array) -> tuple[float, Array]:
-        parts = shared(_Pieces.term, self._pieces, [(k, params) for k in range(len(self._pieces))])
-        flow, away = self._pieces.flow_at(params), params - self.start
+        flow, away = self.flow.with_params(params[:-1]), params - self.start
         value, gradient = flow.penalty()
         if not self.loss.log_post_weight:
             more, slopes = _shrinkage(flow.base, self.loss.size)
@@ -63,7 +40,11 @@ class Objective:
             gradient[len(gradient) - len(slopes) :] += slopes
         value = (value + 0.5 * settings.RIDGE * away @ away) / self.loss.size
         gradient = (np.append(gradient, 0.0) + settings.RIDGE * away) / self.loss.size
-        value, gradient = summed([(value, gradient), *parts])
+        for piece in self._pieces:
+            log_q, pull = flow.linearise(piece.x)
+            terms = piece.terms(log_q, params[-1])
+            value += terms.value
+            gradient += np.append(-pull(terms.force, False)[1], terms.by_constant)
         return float(value) / self.total, gradient / self.total
 
     @cached_property

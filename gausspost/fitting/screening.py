@@ -8,7 +8,7 @@ from ..errors import GaussPostError, option
 from ..notes import Note
 from ..numerics.arrays import Array
 from ..parameters.names import box_of
-from ..samples.chain import origin_of
+from ..samples.chain import Chain, origin_of
 from ..samples.edges import reached, sharp_ends
 from ..samples.rows import Rows
 
@@ -149,3 +149,12 @@ def undeclared_edges(rows: Rows) -> list[Note]:
             found,
         )
     ]
+
+
+def is_complete(chain: Chain) -> bool:
+    """Whether the chain has ln P, and the columns of which that is the density."""
+    origin = origin_of(chain)
+    is_flat = all(name in origin.priors and origin.priors[name].is_flat for name in chain.names)
+    if chain.log_post is None or (origin.log_post_is_likelihood and not is_flat):
+        return False
+    return origin.sampled is None or set(origin.sampled) == set(chain.names)

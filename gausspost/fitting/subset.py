@@ -17,16 +17,18 @@ from ..parameters.derived import Derived
 from ..samples.chain import Chain, origin_of
 from ..samples.rows import Rows
 from . import settings
-from .describe import describe
-from .procedure import fit_chain, is_complete, unboxing_notes
+from .describe import describe, unboxing_notes
 from .replicas import inheriting
+from .screening import is_complete
 from .shortening import shortened
 
 Wider = Callable[[], tuple[Chain, Derived]]
 """Reads every sampled parameter, and the functions of them that are among those asked for."""
 
 
-def by_way_of_all(direct: FlowDensity, chain: Chain, wider: Wider, **how: Any) -> FlowDensity:
+def by_way_of_all(
+    direct: FlowDensity, chain: Chain, wider: Wider, fit: Callable[[Chain], Any], seed: int
+) -> FlowDensity:
     """The marginal of a fit to all, if it predicts new rows better than the direct fit."""
     size, count = direct.record.effective_size or 1.0, len(direct.flow.params)
     # By Akaike's estimate, a fit to samples gains this much on them that new rows would not.
@@ -43,12 +45,12 @@ def by_way_of_all(direct: FlowDensity, chain: Chain, wider: Wider, **how: Any) -
             or not len(chain.names) < len(whole.names) <= settings.MOST_SAMPLED
         ):
             return direct
-        fitted = fit_chain(whole, **how)
+        fitted = fit(whole)
         if not fitted.density.record.follows_log_post:
             return direct
         full = replace(fitted.whole(), derived=functions)
         rows = Rows.to_fit(chain)
-        part = _marginal(full, direct, chain, rows.budget(*settings.MARGINAL_DRAWS), how)
+        part = _marginal(full, direct, chain, rows.budget(*settings.MARGINAL_DRAWS), fit, seed)
     except GaussPostError:  # the other parameters were not asked for, so their faults do not count
         return direct
     rows = rows.thinned(settings.CHECK_ROWS)
@@ -67,9 +69,14 @@ def by_way_of_all(direct: FlowDensity, chain: Chain, wider: Wider, **how: Any) -
 
 
 def _marginal(
-    full: FlowDensity, direct: FlowDensity, chain: Chain, count: int, how: dict[str, Any]
+    full: FlowDensity,
+    direct: FlowDensity,
+    chain: Chain,
+    count: int,
+    fit: Callable[[Chain], Any],
+    seed: int,
 ) -> FlowDensity:
-    x = full.sample(count, how.get("seed", 0))
+    x = full.sample(count, seed)
     y = full.columns(x, chain.names)
     inside = ((direct.box[:, 0] <= y) & (y <= direct.box[:, 1])).all(axis=1)
     x, y = x[inside], y[inside]
@@ -79,6 +86,6 @@ def _marginal(
     else:
         bounds, periodic = chain.bounds, chain.periodic
         draws = Chain(y, None, None, chain.names, bounds, periodic=periodic, independent=True)
-        part = fit_chain(draws, **how).whole()
+        part = fit(draws).whole()
     few = np.s_[: settings.INHERITED_DRAWS]
     return inheriting(part, y[few], full.deviations(x[few]))

@@ -7,8 +7,8 @@ from typing import Any
 
 
 def even_pieces(n: int, most: int) -> list[slice]:
-    """Equal slices of n rows, none longer than ``most``: an even number, to suit two cores."""
-    count = 1 if n <= min(most, 4000) else 2 * -(-n // (2 * most))
+    """Equal slices of n rows, none longer than ``most``."""
+    count = max(-(-n // most), 1)
     return [slice(n * k // count, n * (k + 1) // count) for k in range(count)]
 
 

@@ -10,7 +10,8 @@ from ..density.flow_density import FlowDensity
 from ..density.protocol import Density
 from ..density.support import Support
 from ..errors import GaussPostError
-from ..fitting.cuts import cut_down, fit_within
+from ..fitting.cuts import cut_down
+from ..fitting.pipeline import fit_within
 from ..fitting.quick_fit import quick_fit, widened
 from ..fitting.replicas import inheriting
 from ..fitting.settings import INHERITED_DRAWS

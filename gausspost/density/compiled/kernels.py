@@ -16,8 +16,8 @@ from scipy import special
 
 # The kinds of step. Those up to SPLINE are families, and those up to AFFINE change a register in
 # place; the order lets the interpreter find a kind in few comparisons.
-BOX_COX, ABC, SPLINE, SCALE, STRETCH, TAIL, UNBOX, LOG, WRAP, QUANTILE, AFFINE = range(11)
-SQUARE, SUM, PRODUCT, SATURATE, COMPONENT = range(11, 16)
+BOX_COX, ABC, SPLINE, SCALE, STRETCH, WALL, LIGHT_TAIL, TAIL = range(8)
+UNBOX, LOG, WRAP, QUANTILE, AFFINE, SQUARE, SUM, PRODUCT, SATURATE, COMPONENT = range(8, 18)
 
 ROOT_HALF = sqrt(0.5)
 LOG_2 = log(2.0)
@@ -41,7 +41,9 @@ def run(v: Any, d: int, steps: Any, c: Any, reads: Any) -> float:
             elif kind <= TAIL:
                 if c[at] <= x <= c[at + 1]:
                     continue
-                v[i], log_slope = tail(x, c, at) if kind == TAIL else bound_stretch(x, c, at)
+                v[i], log_slope = (
+                    bound_stretch(x, c, at) if kind == STRETCH else tail(kind, x, c, at)
+                )
             elif kind >= QUANTILE:
                 v[i], log_slope = affine(kind, x, v[reads[at]], v[reads[at + 1]], c, at + 2)
             elif kind == UNBOX:
@@ -137,10 +139,15 @@ def bound_stretch(x: float, c: Any, at: int) -> tuple[float, float]:
     return knee + width * t / sqrt(room), -1.5 * log(room)
 
 
-def tail(x: float, c: Any, at: int) -> tuple[float, float]:
-    """Numbers: the knees and the width."""
+def tail(kind: int, x: float, c: Any, at: int) -> tuple[float, float]:
+    """Numbers: the knees and the width; and for a light tail, where it turns straight."""
     inside = clip(x, c[at], c[at + 1])
     excess = (x - inside) / c[at + 2]
+    if kind == WALL:
+        return inside + copysign(c[at + 2] * expm1(-abs(excess)), excess), -abs(excess)
+    if kind == LIGHT_TAIL:
+        near = clip(excess, -c[at + 3], c[at + 3])
+        return inside + c[at + 2] * (sinh(near) + cosh(near) * (excess - near)), log(cosh(near))
     return inside + c[at + 2] * asinh(excess), -log(hypot(1.0, excess))
 
 

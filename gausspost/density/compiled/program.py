@@ -19,15 +19,18 @@ from ..maps import (
     Family,
     FamilyCurve,
     HeavyTail,
+    LightTail,
     Linear,
     LogDistance,
     Scale,
+    SoftWall,
     Spline,
     Unbox,
     Wrap,
 )
 from ..maps.autoregressive import LOG_SCALE_LIMIT
 from ..maps.bound_stretch import NEAREST
+from ..maps.light_tail import FURTHEST
 from ..maps.log_distance import LEAST_DISTANCE
 from ..maps.unbox import FAR, LEAST_SHARE
 from ..mixture import Mixture
@@ -111,6 +114,10 @@ class _Writer:
             self.add(kernels.STRETCH, register, [*curve.knees, *curve.bounds, NEAREST])
         elif type(curve) is HeavyTail:
             self.add(kernels.TAIL, register, [*curve.knees, curve.width])
+        elif type(curve) is LightTail:
+            self.add(kernels.LIGHT_TAIL, register, [*curve.knees, curve.width, FURTHEST])
+        elif type(curve) is SoftWall:
+            self.add(kernels.WALL, register, [*curve.knees, curve.width])
         elif type(curve) is LogDistance:
             self.add(kernels.LOG, register, [*curve.side, LEAST_DISTANCE])
         elif type(curve) is Wrap:

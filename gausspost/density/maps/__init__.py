@@ -10,9 +10,11 @@ from .elementwise import Elementwise
 from .family import FAMILIES, Family
 from .family_curve import FamilyCurve
 from .heavy_tail import HeavyTail
+from .light_tail import LightTail
 from .linear import Linear
 from .log_distance import LogDistance
 from .scale import Scale
+from .soft_wall import SoftWall
 from .spline import Spline, SplineCurve
 from .unbox import Unbox
 from .wrap import Wrap
@@ -29,10 +31,12 @@ __all__ = [
     "FamilyCurve",
     "BoundStretch",
     "HeavyTail",
+    "LightTail",
     "Linear",
     "LogDistance",
     "Map",
     "Scale",
+    "SoftWall",
     "Spline",
     "SplineCurve",
     "Unbox",

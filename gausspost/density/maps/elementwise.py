@@ -16,14 +16,17 @@ from .curve import Curve, FixedCurve
 from .family import FAMILIES
 from .family_curve import FamilyCurve
 from .heavy_tail import HeavyTail
+from .light_tail import LightTail
 from .log_distance import LogDistance
 from .scale import Scale
+from .soft_wall import SoftWall
 from .spline import Spline, SplineCurve
 from .unbox import Unbox
 from .wrap import Wrap
 
 _FIXED: dict[str, type[FixedCurve]] = {
-    curve.name: curve for curve in (Scale, BoundStretch, Unbox, Wrap, LogDistance, HeavyTail)
+    curve.name: curve
+    for curve in (Scale, BoundStretch, Unbox, Wrap, LogDistance, HeavyTail, LightTail, SoftWall)
 }
 
 

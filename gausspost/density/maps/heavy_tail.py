@@ -1,17 +1,15 @@
 """Slowing the fall of the density beyond the rows."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from ...numerics.arrays import Array
-from ..plain import Data, interval_data, intervals, number, require
-from .curve import FixedCurve, Linearised, from_derivatives
+from .curve import Linearised, from_derivatives
+from .knee_curve import KneeCurve
 
 
-@dataclass(frozen=True)
-class HeavyTail(FixedCurve):
+class HeavyTail(KneeCurve):
     """The identity between two knees, and an arcsinh of the given width beyond them.
 
     Where earlier maps extrapolate badly, ln q then falls as a squared logarithm, not as a square.
@@ -19,15 +17,8 @@ class HeavyTail(FixedCurve):
 
     name = "tail"
 
-    knees: tuple[float, float]
-    width: float
-
-    def _excess(self, x: Array) -> tuple[Array, Array]:
-        inside = x.clip(*self.knees)
-        return inside, (x - inside) / self.width
-
     def forward(self, x: Array) -> tuple[Array, Array | float]:
-        if self.knees[0] <= x.min() and x.max() <= self.knees[1]:
+        if self._is_idle(x):
             return x, 0.0
         inside, excess = self._excess(x)
         return inside + self.width * np.arcsinh(excess), -np.log(np.hypot(1, excess))
@@ -51,12 +42,3 @@ class HeavyTail(FixedCurve):
 
     def with_params(self, params: Array) -> Self:
         return type(self)(self.knees, float(np.exp(params[0].clip(-50, 50))))
-
-    def to_data(self) -> Data:
-        return {"knees": interval_data(self.knees), "width": self.width}
-
-    @classmethod
-    def from_data(cls, data: Data) -> Self:
-        (lower, upper), width = intervals(data, "knees").tolist(), number(data, "width")
-        require(1e-50 < width < 1e50, "a tail's width must be positive")
-        return cls((lower, upper), width)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from ...numerics.arrays import Array, Index
-from ..plain import Data, numbers, require
+from ..plain import Data, entry, numbers, require
 from .base import Map, Pullback, products
 
 
@@ -17,6 +17,8 @@ class Linear(Map):
 
     kind = "linear"
     matrix: Array
+    fixed: bool = False
+    """Whether a fit leaves it alone, as it must if it lines an edge up with an axis."""
 
     @cached_property
     def log_determinant(self) -> float:
@@ -28,7 +30,7 @@ class Linear(Map):
 
     @cached_property
     def _free(self) -> tuple[np.ndarray, ...]:
-        mixing = (self.matrix != np.eye(len(self.matrix))).any(axis=1)
+        mixing = (self.matrix != np.eye(len(self.matrix))).any(axis=1) & (not self.fixed)
         return np.nonzero(np.broadcast_to(mixing[:, None], self.matrix.shape))
 
     def forward(self, x: Array) -> tuple[Array, Array]:
@@ -57,7 +59,7 @@ class Linear(Map):
     def with_params(self, params: Array) -> Self:
         matrix = self.matrix.copy()
         matrix[self._free] = params
-        return type(self)(matrix)
+        return type(self)(matrix, self.fixed)
 
     def image(self, truncation: Array) -> Array:
         moved = (self.matrix != np.eye(len(truncation)))[np.isfinite(truncation).any(axis=1)]
@@ -66,10 +68,11 @@ class Linear(Map):
 
     def restricted(self, keep: list[int]) -> Self | None:
         rows = self.matrix[keep]
-        return None if np.delete(rows, keep, axis=1).any() else type(self)(rows[:, keep])
+        is_mixed = np.delete(rows, keep, axis=1).any()
+        return None if is_mixed else type(self)(rows[:, keep], self.fixed)
 
     def to_data(self) -> Data:
-        return {"matrix": self.matrix.tolist()}
+        return {"matrix": self.matrix.tolist()} | ({"fixed": True} if self.fixed else {})
 
     @classmethod
     def from_data(cls, data: Data, d: int) -> Self:
@@ -77,4 +80,4 @@ class Linear(Map):
         with np.errstate(all="ignore"):
             sound = np.abs(matrix).max() < 1e100 and np.linalg.cond(matrix) < 1e14
         require(sound, "a linear map's matrix has no inverse")
-        return cls(matrix)
+        return cls(matrix, "fixed" in data and entry(data, "fixed", bool))

@@ -11,7 +11,6 @@ from ...density.mixture import Mixture, log_sum_and_shares
 from ...numerics.arrays import Array, Mask
 from ...numerics.pieces import even_pieces, summed
 from .. import settings
-from ..workers import shared
 from .truncated_normal import uncut_moments
 
 
@@ -92,14 +91,7 @@ class Expectation:
 
     def _expect(self, mixture: Mixture) -> list[Any]:
         """The weighted sum of ln density, and the `_sums` of each component's share of the rows."""
-        count = len(self._pieces)
-        if count == 1 or mixture.means.size * len(self.weights) < settings.EM_SHARED:
-            return self._expect_in(slice(count), mixture)
-        halves = [(part, mixture) for part in (slice(count // 2), slice(count // 2, count))]
-        return summed(shared(Expectation._expect_in, self, halves))
-
-    def _expect_in(self, part: slice, mixture: Mixture) -> list[Any]:
-        d, pieces = len(self.y), self._pieces[part]
+        d, pieces = len(self.y), self._pieces
         if d > 3 * len(mixture) or self.y.size * d > settings.EM_PRODUCTS:
             return summed(_expect(mixture, *piece) for piece in pieces)
         # Each exponent is linear in the products of 1 and y, and so are the sums.
@@ -108,16 +100,13 @@ class Expectation:
         exponents = (affine.mT @ affine)[:, i, j] * np.where(i == j, -0.5, -1.0)
         exponents[:, 0] += mixture.log_heights
         score, moments = 0.0, np.zeros(exponents.shape)
-        for table, (_, weights) in zip(self._products[part], pieces, strict=True):
+        for table, (_, weights) in zip(self._products, pieces, strict=True):
             log_prob, held = log_sum_and_shares(exponents @ table, weights)
             score += float(weights @ log_prob)
             moments += held @ table.T
         sums = np.empty((len(mixture), d + 1, d + 1))
         sums[:, i, j] = sums[:, j, i] = moments
         return [score, sums[:, 0, 0], sums[:, 0, 1:], sums[:, 1:, 1:]]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.y, self.weights, self.truncation, self.size)
 
     @cached_property
     def _pairs(self) -> tuple[np.ndarray, ...]:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from ...numerics.arrays import Array
 from ...numerics.selection import ForwardSelection
 from ...samples.rows import Rows
 from .. import settings
-from ..workers import shared
 
 
 @dataclass(frozen=True)
@@ -37,9 +35,6 @@ class Regression:
         self.degrees = np.array([len(monomial) for monomial in self.factors])
         self.padded = np.array([(*monomial, -1, -1, -1)[:3] for monomial in self.factors]).T
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if not key.endswith("features")}
-
     @cached_property
     def features(self) -> Array:
         features = np.ones((len(self.factors), self.y.shape[1]))
@@ -62,8 +57,7 @@ class Regression:
         self, parents: dict[int, list[int]], thorough: bool = False
     ) -> dict[int, Conditional]:
         """Of each target, given its parents."""
-        items = [(*pair, thorough) for pair in parents.items()]
-        return dict(zip(parents, shared(Regression.conditional, self, items), strict=True))
+        return {i: self.conditional(i, given, thorough) for i, given in parents.items()}
 
     def linear(self, target: int, parents: list[int]) -> Conditional:
         terms = [0, *(1 + i for i in parents)]
@@ -79,7 +73,10 @@ class Regression:
         usable = is_parent[self.padded].all(axis=0)
         shift_pool = np.flatnonzero(usable & (self.degrees > 1))
         scale_pool = np.flatnonzero(usable & (self.degrees > 0) & (self.degrees < 3))
-        terms, shift, residual = self._choose_shift(t, linear, shift_pool, self.gram, self.weights)
+        threshold = self._threshold(shift_pool)  # of all that are searched, however few are kept
+        terms, shift, residual = self._choose_shift(
+            t, linear, shift_pool, threshold, self.gram, self.weights
+        )
         scale_terms, scale, log_scale = self._choose_scale(residual, scale_pool)
         if len(scale_terms) > 1:
             weights = self.weights * np.exp(-2 * (log_scale - log_scale.min()))
@@ -87,7 +84,9 @@ class Regression:
                 if len(shift_pool) > settings.RECONSIDERED:
                     shift_pool = self._promising(t, terms, shift_pool, weights)
                 gram = self._weighted_gram([t, *linear, *shift_pool], weights)
-                terms, shift, residual = self._choose_shift(t, linear, shift_pool, gram, weights)
+                terms, shift, residual = self._choose_shift(
+                    t, linear, shift_pool, threshold, gram, weights
+                )
             else:
                 shift, residual = self._solve(t, terms, weights)
             scale, log_scale = self._fit_scale(residual**2, scale_terms, scale)
@@ -140,11 +139,17 @@ class Regression:
         return bool(effect**2 > threshold * self.rows.error_of_mean(score) ** 2)
 
     def _choose_shift(
-        self, t: int, linear: list[int], pool: np.ndarray, gram: Array, weights: Array
+        self,
+        t: int,
+        linear: list[int],
+        pool: np.ndarray,
+        threshold: float,
+        gram: Array,
+        weights: Array,
     ) -> tuple[list[int], Array, Array]:
         """The terms for feature t, their coefficients, and the residual."""
         selection = ForwardSelection(gram, linear, pool, 1e-10 * np.diag(gram))
-        terms, threshold, failures = selection.chosen, self._threshold(pool), 0
+        terms, failures = selection.chosen, 0
         residual = self._remainder(t, selection)
         while (
             len(selection.pool)

@@ -12,6 +12,7 @@ from jax.scipy.special import erf, erfinv, ndtr
 
 from ...density import maps
 from ...density.maps.bound_stretch import NEAREST
+from ...density.maps.light_tail import FURTHEST
 from ...density.maps.log_distance import LEAST_DISTANCE
 from ...density.maps.unbox import FAR, LEAST_SHARE
 from ...errors import GaussPostError
@@ -40,6 +41,10 @@ def form_of(curve: maps.Curve) -> tuple[Form, tuple[Any, ...]]:
         return _WRAP, (curve.seam, curve.upper, curve.upper - curve.lower)
     if type(curve) is maps.HeavyTail:
         return _TAIL, (*curve.knees, curve.width)
+    if type(curve) is maps.LightTail:
+        return _LIGHT_TAIL, (*curve.knees, curve.width)
+    if type(curve) is maps.SoftWall:
+        return _SOFT_WALL, (*curve.knees, curve.width)
     if type(curve) is maps.LogDistance:
         return _LOG, curve.side
     if type(curve) is maps.BoundStretch:
@@ -105,6 +110,28 @@ def _solve(forward: Callable[[Any], tuple[Any, Any]], y: Any, lower: Any, upper:
 
     start = jnp.full_like(y, (lower + upper) / 2), jnp.full_like(y, (upper - lower) / 4)
     return newton(clip(newton(jax.lax.fori_loop(0, 20, halve, start)[0]), lower, upper))
+
+
+def _light_tail(x: Any, lower: Any, upper: Any, width: Any) -> tuple[Any, Any]:
+    excess = (x - (inside := clip(x, lower, upper))) / width
+    slope = jnp.cosh(near := clip(excess, -FURTHEST, FURTHEST))
+    return inside + width * (jnp.sinh(near) + slope * (excess - near)), jnp.log(slope)
+
+
+def _light_tail_inverse(y: Any, lower: Any, upper: Any, width: Any) -> Any:
+    excess = (y - (inside := clip(y, lower, upper))) / width
+    near = clip(excess, -math.sinh(FURTHEST), math.sinh(FURTHEST))
+    return inside + width * (jnp.arcsinh(near) + (excess - near) / math.cosh(FURTHEST))
+
+
+def _soft_wall(x: Any, lower: Any, upper: Any, width: Any) -> tuple[Any, Any]:
+    excess = (x - (inside := clip(x, lower, upper))) / width
+    return inside - jnp.sign(excess) * width * jnp.expm1(-abs(excess)), -abs(excess)
+
+
+def _soft_wall_inverse(y: Any, lower: Any, upper: Any, width: Any) -> Any:
+    excess = (y - (inside := clip(y, lower, upper))) / width
+    return inside - jnp.sign(excess) * width * jnp.log1p(-jnp.minimum(abs(excess), NEAREST))
 
 
 def _box_cox(x: Any, kappa: Any, rate: Any) -> tuple[Any, Any]:
@@ -216,3 +243,5 @@ _HALF_UNBOX = Form(_half_unbox, _half_unbox_inverse)
 _BOX_COX = Form(_box_cox, _box_cox_inverse)
 _ABC = {is_sinh: _abc(is_sinh) for is_sinh in (False, True)}
 _SPLINE = Form(_spline, _spline_inverse)
+_LIGHT_TAIL = Form(_light_tail, _light_tail_inverse)
+_SOFT_WALL = Form(_soft_wall, _soft_wall_inverse)

@@ -8,7 +8,7 @@ from scipy.linalg import hadamard
 
 from ...density.flow_density import FlowDensity
 from ...errors import GaussPostError
-from ...fitting.cuts import fit_within
+from ...fitting.pipeline import fit_within
 from ...parameters.derived import renaming
 from ...readers import read
 from ...results.depths import Factor

@@ -12,8 +12,7 @@ from threadpoolctl import threadpool_limits
 from ...density.flow_density import FlowDensity
 from ...diagnostics.marginal_check import sparse_bounds
 from ...errors import GaussPostError, option
-from ...fitting.cuts import fit_within
-from ...fitting.procedure import fit_chain
+from ...fitting.pipeline import fit_chain, fit_within
 from ...fitting.replicas import inheriting, with_replicas
 from ...fitting.settings import INHERITED_DRAWS
 from ...notes import Note, doubts_in, info, reworded

@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...errors import GaussPostError, option
-from ...fitting.procedure import fit_chain
+from ...fitting.pipeline import fit_chain
 from ...fitting.screening import refuse_unfit
 from ...notes import Note, info
 from ...numerics.arrays import Array

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...density.flow import Flow
 from ...fitting.loss import Loss
-from ...fitting.procedure import fit_chain
+from ...fitting.pipeline import fit_chain
 from ...fitting.refine import refine
 from ...numerics.arrays import Array, Mask
 from ...samples.chain import origin_of, replaced
