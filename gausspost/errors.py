@@ -1,5 +1,6 @@
 """What gausspost raises and warns."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -120,6 +121,11 @@ def bounds_option(name: str) -> str:
 
 def rename_option(argument: str = "rename") -> str:
     return spelled(f"{argument}={{old: new}}", "--rename OLD=NEW")
+
+
+def without_controls(text: str) -> str:
+    """Replace the characters that a terminal would obey. Tabs and line ends stay."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\ufffd", text)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

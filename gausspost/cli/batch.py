@@ -51,7 +51,7 @@ def fit_each(
     index = folder / "index.csv"
     runs, rows = _named_runs(sources, index), read_index(index)
     folder.mkdir(parents=True, exist_ok=True)
-    claim(index)
+    claim(index, endings=[".csv"])
     tasks: dict[Future[Posterior], tuple[str, str]] = {}
     up_to_date = 0
 

@@ -45,8 +45,8 @@ def fit(
     """Fit an analytic posterior to a chain, and save it.
 
     SOURCE is a file, chain root or folder: GetDist, CosmoMC, Cobaya, CosmoSIS, MontePython,
-    PolyChord, MultiNest, Stan, emcee HDF5, ArviZ netCDF, NumPy or a table. Several sources are the
-    chains of one run, unless you give --each.
+    PolyChord, MultiNest, Stan, emcee, ArviZ netCDF, NumPy, or a table as text, HDF5, Parquet or
+    FITS. Several sources are the chains of one run, unless you give --each.
 
     \b
     Examples:

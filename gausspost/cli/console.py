@@ -13,14 +13,14 @@ from typing import Any
 
 import click
 
-from ..errors import GaussPostError, GaussPostWarning, shell_spelling
+from ..errors import GaussPostError, GaussPostWarning, shell_spelling, without_controls
 
 UNTRUSTED = 3
 """The exit status of a failed check or an unreliable result."""
 
 
 def show(text: object, data: Any, as_json: bool) -> None:
-    click.echo(json.dumps(_strict(data), indent=2) if as_json else str(text))
+    click.echo(json.dumps(_strict(data), indent=2) if as_json else without_controls(str(text)))
 
 
 def _strict(data: Any) -> Any:
@@ -34,7 +34,8 @@ def _strict(data: Any) -> Any:
 
 
 def complain(kind: str, message: str) -> None:
-    click.echo(f"{kind}: {' '.join(map(str.strip, message.splitlines()))}", err=True)
+    line = " ".join(map(str.strip, message.splitlines()))
+    click.echo(f"{kind}: {without_controls(line)}", err=True)
 
 
 def cause_of(error: Exception) -> str:

@@ -17,6 +17,7 @@ from ..numerics.arrays import Array
 from ..parameters.names import columns_of
 from ..readers import read
 from ..readers.locate import locate
+from ..results.figure_text import label_for_getdist
 from ..results.text import as_csv
 from ..storage.files import as_path, replacing
 from ..storage.provenance import STAMP, stamp_of_draws
@@ -40,10 +41,10 @@ def write_draws(
     warn(*handed_on(posterior.record.notes, "the posterior"))
     blocks = _blocks(posterior, n, np.random.default_rng(seed))
     if kind == "getdist":
-        paths = [claim(f"{_root(output)}{ending}", inputs) for ending in _GETDIST]
+        paths = [claim(f"{_root(output)}{ending}", inputs, [ending]) for ending in _GETDIST]
         contents = [_getdist_rows(posterior, names, blocks), *_getdist_sides(posterior, names)]
     else:
-        paths = [] if output == "-" else [claim(output, inputs)]
+        paths = [] if output == "-" else [claim(output, inputs, (".csv", ".tsv", ".txt"))]
         is_text = kind == "text" if kind else output.lower().endswith((".txt", ".tsv", ".dat"))
         header, delimiter = _header(names, is_text), "\t" if is_text else ","
         _warn_if_misread(header, delimiter, names)
@@ -143,7 +144,7 @@ def _getdist_sides(posterior: FlowDensity, names: list[str]) -> list[list[str]]:
     paramnames, ranges = [], []
     for name in names:
         # GetDist reads ! as a backslash and # as a comment.
-        label = " ".join(posterior.label_of(name).replace(r"\!", "").split())
+        label = label_for_getdist(" ".join(posterior.label_of(name).replace(r"\!", "").split()))
         star = "*" * (is_whole and name in posterior.derived)
         paramnames.append(f"{name}{star}\t{'' if re.search('[!#]', label) else label}\n")
         ends = ["N" if end is None else repr(end) for end in bounds[name]]

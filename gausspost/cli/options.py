@@ -250,7 +250,7 @@ _reading = together(
     ),
     _read("--encoding", "NAME", "For text that is not Unicode, such as cp1252."),
     _read("--decimal", "MARK", "The decimal mark of a table: a point or a comma."),
-    _read("--group", "NAME", "The run in an emcee file, or the group in an ArviZ file."),
+    _read("--group", "NAME", "The samples to read, in an HDF5 or FITS file that holds several."),
 )
 
 

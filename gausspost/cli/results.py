@@ -51,12 +51,14 @@ def table(
     """
     from .. import reporting
     from ..readers import input_files
+    from ..storage import is_saved
     from ..storage.files import replacing
 
     path = None
     if output != "-":
-        chains = (each for each in files if not each.lower().endswith(".json"))
-        path = claim(output, [*files, *(file for each in chains for file in input_files(each))])
+        chains = (each for each in files if not is_saved(each))
+        inputs = [*files, *(file for each in chains for file in input_files(each))]
+        path = claim(output, inputs, [*_ENDINGS, ".txt"])
     kind = kind or _ENDINGS.get(path.suffix.lower() if path else "", "text")
     result = reporting.table(list(files), params, level=level, format=kind, labels=titles or None)
     if path:

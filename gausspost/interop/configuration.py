@@ -14,6 +14,13 @@ from ..numerics.arrays import Array
 from .cosmosis.places import OWN, Places
 
 
+class _Dumper(yaml.SafeDumper):
+    """Also quotes text that Cobaya would take for a variable, ${HOME}, or a number, 1e3."""
+
+
+_Dumper.add_implicit_resolver("!special", re.compile(r"\$\{|[-+.]?[0-9]"), None)
+
+
 def cosmosis_section(post: FlowDensity, path: Path) -> str:
     name = _name_of(path)
     return (
@@ -59,7 +66,9 @@ def cobaya_input(post: FlowDensity, path: Path) -> str:
         } | ({"periodic": True} if name in post.periodic else {})
     component = {"class": "gausspost.interop.cobaya.PosteriorLikelihood", "file": str(path)}
     blocks = {"likelihood": {_name_of(path): component}, "params": params}
-    text = yaml.safe_dump(blocks, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    text = yaml.dump(
+        blocks, None, _Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True
+    )
     return (
         f"# Where params declares a flat prior, that of the chain stays in force.\n{text.strip()}"
     )

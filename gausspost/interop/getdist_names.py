@@ -5,7 +5,7 @@ from typing import Any
 
 from getdist.paramnames import ParamInfo, ParamNames
 
-from ..results.figure_text import label_as_math
+from ..results.figure_text import label_as_math, label_for_getdist
 
 
 class Parameter(ParamInfo):
@@ -30,6 +30,7 @@ def parameters_of(
 ) -> Parameters:
     parameters = Parameters()
     for name, label in zip(names, labels, strict=True):
+        label = label_for_getdist(label) if "$" in label and label != name else label
         parameters.names.append(Parameter(name=name, label=label, derived=name in derived))
         parameters.names[-1].periodic = name in periodic
     return parameters

@@ -1,11 +1,9 @@
 """Posteriors, joints and chains that are to be shown side by side."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,18 +71,9 @@ def labels_of(entry: Entry) -> Mapping[str, str]:
 
 
 def _saved(source: Any) -> Subject | None:
-    """A JSON file is a posterior, unless it is another code's result."""
-    if not isinstance(source, str | PathLike) or Path(source).suffix.lower() != ".json":
+    if not isinstance(source, str | PathLike) or not storage.is_saved(source):
         return None
-    try:
-        return Subject.of(storage.load(source))
-    except GaussPostError as refusal:
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                columns_in(source, {})
-        except GaussPostError:
-            raise refusal from None
-    return None
+    return Subject.of(storage.load(source))
 
 
 def _converted(subject: Subject, wanted: Mapping[str, str]) -> Subject:

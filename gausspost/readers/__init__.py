@@ -43,8 +43,9 @@ def read(
     ----------
     source
         A file, chain root or folder (GetDist, CosmoMC, Cobaya, CosmoSIS, MontePython, PolyChord,
-        MultiNest, NestedFit, UltraNest, PTMCMC, bilby, Stan, emcee HDF5, ArviZ netCDF, ``.npy``,
-        ``.npz`` or a text table); GetDist's ``MCSamples``; a sampler or result of Cobaya, emcee,
+        MultiNest, NestedFit, UltraNest, PTMCMC, bilby, Stan, emcee, ArviZ netCDF, ``.npy``,
+        ``.npz``, or a table as text, HDF5, Parquet or FITS); GetDist's ``MCSamples``; a sampler
+        or result of Cobaya, emcee, zeus,
         dynesty, nautilus, UltraNest, NumPyro or bilby; ArviZ data; anesthetic samples; an array, a
         data frame or a dict of arrays, of samples or of a grid; a `Chain`; or a list of these, as
         the chains of one run.
@@ -76,7 +77,8 @@ def read(
     decimal : {".", ","}, optional
         The decimal mark of a table, where its commas could mean something else.
     group : str, optional
-        The run in an emcee file that holds several, or an ArviZ group other than the posterior.
+        The run or table in an HDF5 or FITS file that holds several, or an ArviZ group other than
+        the posterior.
 
     Returns
     -------

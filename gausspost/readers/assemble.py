@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import GaussPostError, option
+from ..errors import GaussPostError, option, rename_option
 from ..notes import INFO, Note, info
 from ..parameters.names import Bound, as_bounds, as_labels, as_names, box_of, columns_of
 from ..samples.chain import Chain, frozen, replaced
@@ -14,10 +14,14 @@ from ..samples.convergence import FEWEST_EFFECTIVE, convergence
 from ..storage.provenance import from_stamp
 from .draws import Draws, load
 from .grid import doubt_edges, find_grid
+from .relations import exact_relations
 from .run import Formula, Notes, Options, Order, Run, from_log, listed
 from .screening import extremes, order_of, screen
+from .unfinished import check_peak_is_reached
 
 _ROUNDING = 1e-5  # text files keep six digits or more
+# Formats that do not say, or not always, which of their columns were computed from others.
+_UNMARKED = ("array", "table", "stan", "arviz", "anesthetic", "getdist")
 
 
 def assemble(
@@ -54,16 +58,21 @@ def assemble(
         if len(runs) > 1 or thin > 1:
             raise GaussPostError("a grid is read whole: give it as one table, and do not thin it")
         names = _selection(run, asked)
-    draws = load(runs, names, *given)
+    draws = load(runs, names, given[0], given[1], notes)
     if run.order is Order.GRID:
         draws.offsets, draws.adapting = [0, len(draws.weights)], [0]
     if unweighed[0] and draws.log_post is not None:
         draws.weights = draws.weights * from_log(draws.log_post)
     names = _drop_idle_columns(draws, names, run, asked is not None, notes)
     _drop_idle_log_post(draws, run)
-    order = order_of(draws, run.order)
+    order = order_of(draws, run.order, notes)
     screen(draws, names, order, burn, thin, notes, run.screened)
     _cool(draws, run, notes)
+    is_new = not run.screened and run.order is not Order.GRID and not run.stamp
+    if is_new and order is Order.INDEPENDENT and "unfinished-run" not in notes.codes:
+        check_peak_is_reached(draws, run.origin.source, notes)
+    if is_new and asked is None and order is not Order.WALKERS:
+        names = _drop_dependent_columns(draws, names, run, notes)
     limits = {**_stated_bounds(draws, names, run, own_bounds, notes), **own_bounds}
     _account_for_bounds(run, own_bounds)
     if len(runs) > 1:
@@ -72,8 +81,8 @@ def assemble(
     if asked is None and (doubtful := [name for name in names if name in run.doubtful]):
         notes.doubt(
             "ambiguous-column",
-            f"took {listed(doubtful)} for a parameter; if it is not one, name it with log_post "
-            "or weights, or leave it out with params",
+            f"took {listed(doubtful)} for a parameter; if it is not one, name it with "
+            f"{option('log_post')} or {option('weights')}, or leave it out with {option('params')}",
         )
     aliases = {alias: name for alias, name in run.aliases.items() if name in names}
     chain = Chain(
@@ -157,7 +166,7 @@ def apply_names(run: Run, names: Sequence[str] | Mapping[str, str] | None) -> No
             raise GaussPostError(
                 f"there are {len(new)} names for the {len(run.parameters)} parameters of "
                 f"{run.origin.source} ({listed(run.parameters)}); give one for each, or rename "
-                "some with {old: new}. To choose among them, use params"
+                f"some with {rename_option('names')}. To choose among them, use {option('params')}"
             )
         as_names(run.names)
         run.rename(dict(zip(run.parameters, new, strict=True)))
@@ -282,6 +291,22 @@ def _drop_idle_columns(
     run.state(unknown_priors=tuple(n for n in run.origin.unknown_priors if n not in idle))
     draws.keep(columns=[column for column, name in enumerate(names) if name not in idle])
     return [name for name in names if name not in idle]
+
+
+def _drop_dependent_columns(draws: Draws, names: list[str], run: Run, notes: Notes) -> list[str]:
+    """Leave out exact functions of other columns, and keep their formulas for the fit."""
+    formulas = exact_relations(draws.samples, names) if run.origin.format in _UNMARKED else {}
+    if not formulas:
+        return names
+    shown = [f"{name} = {text}" if len(text) < 60 else name for name, text in formulas.items()]
+    notes.add(f"took as derived what is an exact function of other columns: {listed(shown)}")
+    sampled = run.origin.sampled
+    run.state(
+        formulas={**run.origin.formulas, **formulas},
+        sampled=sampled and tuple(name for name in sampled if name not in formulas),
+    )
+    draws.keep(columns=[column for column, name in enumerate(names) if name not in formulas])
+    return [name for name in names if name not in formulas]
 
 
 def _drop_idle_log_post(draws: Draws, run: Run) -> None:

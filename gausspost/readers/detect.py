@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import GaussPostError
+from ..errors import GaussPostError, spelled
 from ..samples.chain import Chain
 from .formats import (
     arrays,
     arviz,
     bilby,
+    binary_tables,
     cobaya,
     cosmosis,
     emcee,
     getdist,
+    hdf5_tables,
     montepython,
     nested,
     ptmcmc,
@@ -97,13 +99,17 @@ def _of_object(source: Any, options: Options, notes: Notes) -> Run:
     if "bilby" in packages and hasattr(source, "search_parameter_keys"):
         return bilby.from_object(source)
     if "dynesty" in packages or {"samples_u", "samples", "logwt", "logl", "logz"} <= keys:
-        return nested.from_dynesty(source)
+        return nested.from_dynesty(source, notes)
     if "nautilus" in packages and hasattr(source, "posterior"):
         return nested.from_nautilus(source, notes)
     if "ultranest" in packages or {"weighted_samples", "logz"} <= keys:
         return nested.from_ultranest(source)
     if "emcee" in packages and hasattr(source, "get_chain"):
         return emcee.from_sampler(source, notes)
+    if "zeus" in packages and hasattr(source, "get_chain"):
+        return emcee.from_zeus(source)
+    if "pyarrow" in packages and hasattr(source, "column_names"):
+        return binary_tables.from_arrow(source, options, notes, type(source).__name__)
     if "numpyro" in packages and hasattr(source, "get_extra_fields"):
         from arviz import from_numpyro
 
@@ -119,7 +125,7 @@ def _of_object(source: Any, options: Options, notes: Notes) -> Run:
         columns = {name: source[name] for name in source.columns}
         return arrays.from_mapping(columns, options, notes, type(source).__name__)
     if isinstance(source, list | tuple) or hasattr(source, "__array__"):
-        return arrays.from_array(source, options, notes)
+        return arrays.from_bare_array(source, options, notes)
     raise GaussPostError(
         f"cannot read samples from a {type(source).__name__}; give a path, an array, a table, "
         "GetDist's MCSamples, a sampler or its results, ArviZ data, or a list of these"
@@ -129,6 +135,8 @@ def _of_object(source: Any, options: Options, notes: Notes) -> Run:
 def _of_files(files: Files, options: Options, notes: Notes) -> list[Run]:
     if files.kind in _LAID_OUT and options.format != "table":
         return [_LAID_OUT[files.kind](files, options, notes)]
+    if len(files.chains) == 1 and _start_of(files.chains[0]).startswith(b"\x89HDF"):
+        return _of_hdf5(files.chains[0], options, notes)
     if len(files.chains) == 1 and (run := _of_container(files.chains[0], options, notes)):
         return [run]
     head = files.head(options.encoding)
@@ -157,19 +165,31 @@ def _of_files(files: Files, options: Options, notes: Notes) -> list[Run]:
     return runs
 
 
-def _of_container(path: Path, options: Options, notes: Notes) -> Run | None:
-    """From a file that is no text table."""
+def _start_of(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            magic = file.read(8)
+            return file.read(9)
     except OSError as error:
         raise GaussPostError(f"cannot read {path}: {error.strerror}") from None
-    if magic.startswith(b"\x89HDF"):
-        if patiently(path, bilby.recognises):
-            return bilby.from_hdf5(path)
-        if patiently(path, lambda file: "posterior" not in file and emcee.runs_in(file)):
-            return emcee.from_file(path, options.group, notes)
-        return arviz.from_file(path, options, notes)
+
+
+def _of_hdf5(path: Path, options: Options, notes: Notes) -> list[Run]:
+    if patiently(path, bilby.recognises):
+        return [bilby.from_hdf5(path)]
+    if patiently(path, arviz.recognises):
+        return [arviz.from_file(path, options, notes)]
+    if patiently(path, emcee.runs_in):
+        return [emcee.from_file(path, options.group, notes)]
+    return hdf5_tables.from_file(path, options, notes)
+
+
+def _of_container(path: Path, options: Options, notes: Notes) -> Run | None:
+    """From a file that is neither HDF5 nor a text table."""
+    magic = _start_of(path)
+    if magic.startswith(b"PAR1"):
+        return binary_tables.from_parquet(path, options, notes)
+    if magic == b"SIMPLE  =" or path.name.lower().endswith(".fits.gz"):
+        return binary_tables.from_fits(path, options, notes)
     if magic.startswith(b"PK\x03\x04") and path.suffix in (".xlsx", ".ods", ".zip"):
         raise GaussPostError(f"{path} is a spreadsheet or an archive; save the table as CSV")
     if magic.startswith((b"\x93NUMPY", b"PK\x03\x04")):
@@ -182,9 +202,11 @@ def _of_container(path: Path, options: Options, notes: Notes) -> Run | None:
     if bilby.recognises(data := json_of(path, options.encoding)):
         return bilby.from_data(data, path.name)
     if data is not None:
+        if isinstance(data, dict) and "gausspost_format" in data:
+            remedy = spelled("open it with gausspost.load", "see it with gausspost info")
+            raise GaussPostError(f"{path} is a saved posterior (JSON), and not a chain; {remedy}")
         raise GaussPostError(
-            f"{path} is JSON, but not a result of bilby's. Open a saved posterior with "
-            "gausspost.load; for anything else, load the file yourself and pass the samples"
+            f"{path} is JSON, but not a result of bilby's; save its samples as a table"
         )
     return None
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import GaussPostError
 from ..numerics.arrays import Array, Mask
-from .run import Columns, Formula, Order, Parsed, Run
+from .run import Columns, Formula, Notes, Order, Parsed, Run, from_log, listed
 
 BLOCK = 4096
 
@@ -50,7 +50,7 @@ class Draws:
         self.offsets = [0, *np.cumsum([length for length in lengths if length]).tolist()]
 
 
-def load(runs: list[Run], names: list[str], weights: Any, log_post: Any) -> Draws:
+def load(runs: list[Run], names: list[str], weights: Any, log_post: Any, notes: Notes) -> Draws:
     """The named columns of some runs, with the user's own weights and ln P if given as arrays."""
     parts: list[Columns] = []
     all_weights: list[Array] = []
@@ -79,6 +79,8 @@ def load(runs: list[Run], names: list[str], weights: Any, log_post: Any) -> Draw
         all_log_post.append(None if run.log_post is None else _evaluate(run.log_post, chains))
         cooling += [_evaluate(run.cooling, chains)] if run.cooling else []
         adapting += run.adapting or [0] * len(chains)
+    if len(runs) > 1 and weights is None:
+        _weigh_by_evidence(runs, all_weights, all_log_post, notes)
     del chains  # views of tables that are about to be freed
     lengths = [len(part[0]) for part in parts]
     known = [values for values in all_log_post if values is not None]
@@ -132,6 +134,36 @@ def _sum_to_effective_size(weights: Array) -> Array:
         return weights
     scaled = sound / sound.max()
     return weights / sound.max() * scaled.sum() / (scaled @ scaled)
+
+
+def _weigh_by_evidence(
+    runs: list[Run], weights: list[Array], log_posts: list[Array | None], notes: Notes
+) -> None:
+    """Nested runs whose evidences differ found different modes, or had different likelihoods.
+
+    ``weights`` come with each run's summing to its effective size, and are changed in place.
+    """
+    log_z = np.array([run.origin.stated_log_z for run in runs], dtype=float)
+    if not np.isfinite(log_z).all() or any(run.order is not Order.INDEPENDENT for run in runs):
+        return
+    variances, sizes = [], np.array([np.nansum(own) for own in weights])
+    for own, log_post, size in zip(weights, log_posts, sizes, strict=True):
+        # ln Z has a variance of about rows / live², and a run is worth 3.5 σ(ln L) samples for
+        # each live point.
+        spread = 1.0
+        if log_post is not None and (sound := np.isfinite(log_post) & (own > 0)).sum() > 1:
+            spread = max(np.cov(log_post[sound], aweights=own[sound], ddof=0), spread)
+        variances.append(len(own) * 3.5**2 * spread / max(size, 1) ** 2)
+    error = np.sqrt(variances[log_z.argmax()] + variances[log_z.argmin()])
+    if np.ptp(log_z) > max(0.7, 3 * error):
+        for own, size, share in zip(weights, sizes, from_log(log_z), strict=True):
+            own *= share * sizes[log_z.argmax()] / max(size, 1)
+        notes.doubt(
+            "not-converged",
+            f"the nested runs disagree on ln Z ({listed([f'{z:.2f}' for z in log_z])}), so they "
+            "found different modes or had different likelihoods; each was weighted by its "
+            "evidence. Read them separately, or run again with more live points",
+        )
 
 
 def _gather(parts: list[Columns], width: int) -> Array:

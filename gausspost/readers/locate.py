@@ -13,7 +13,9 @@ from .text.lines import cells_of, head_of, is_row
 _PACKED = r"(?:\.gz|\.bz2|\.xz)?"
 _CHAIN = re.compile(rf"(?P<stem>.+)\.(?P<kind>txt|csv){_PACKED}")
 _NUMBERED = re.compile(r"(?P<root>.+)[._-](?P<number>\d+)")
-_OTHER_DATA = re.compile(rf".+\.(h5|hdf5|nc|npy|npz|tsv|dat){_PACKED}|.+_result\.json{_PACKED}")
+_OTHER_DATA = re.compile(
+    rf".+\.(h5|hdf5|hdf|parquet|fits|nc|npy|npz|tsv|dat){_PACKED}|.+_result\.json{_PACKED}"
+)
 _YAML = (".updated.yaml", ".updated.yml", "__full.yaml", ".input.yaml", ".input.yml")
 _NESTED_MARKS = (
     ".stats",

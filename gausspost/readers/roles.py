@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..errors import GaussPostError
+from ..errors import GaussPostError, option
 from ..parameters.names import as_names
 from ..samples.origin import UNKNOWN_NORMALISATION
 from .run import Columns, Formula, Notes, Options, Run, from_log, listed
 
 # Matched in lower case, without spaces and punctuation. Never "w": that is dark energy.
-_WEIGHT = r"(sample|importance|posterior)?weights?|multiplicity"
+_WEIGHT = r"(sample|importance|imp|posterior|post|norm|normali[sz]ed)?weights?|multiplicity"
 _LOG_WEIGHT = r"(log|ln)(weights?|wt)|logw"
 _LOG_POST = r"(log|ln)(post|posterior|probs?|probability)"
 LOG_LIKE = r"(log|ln)(likes?|likelihood)|lnl"
@@ -21,7 +21,8 @@ _IGNORED = rf"(minus|neg)?({LOG_LIKE}|{LOG_PRIOR})|chi2|chisq"
 _SAMPLERS_OWN = r".+__|(chi2|minuslogprior)__.+"  # Stan and Cobaya, matched as written
 _COUNTER = r"draw|step|iter|iteration|index|unnamed0"
 # A period or a luminosity as often as a density, and a mass as often as a weight.
-_DOUBTFUL = r"logp|lnp|lp|logl|post|posterior|like|likelihood|prior|wt|wgt"
+_DOUBTFUL = r"logp|lnp|lp|logl|post|posterior|like|likelihood|prior|wt|wgt|\W*\d*weights?(\W.*|\d+)"
+_NO_UNIT = r"\s*[\[(](-*|1|none|arb.*|a\.u\.|counts?|rel.*|norm.*|unitless|dimensionless)[\])]$"
 
 
 def given_names(options: Options, width: int) -> list[str] | None:
@@ -37,7 +38,9 @@ def names_weights(name: str) -> bool:
 
 
 def folded(name: str) -> str:
-    return re.sub(r"[\s_.:()]", "", name.lower()).replace("-", "minus")
+    """In lower case, without punctuation or a mark such as [-] that says there is no unit."""
+    name = re.sub(_NO_UNIT, "", name.lower()).strip("'%#")
+    return re.sub(r"[\s_.:()]", "", name).replace("-", "minus")
 
 
 def assign_roles(run: Run, options: Options, notes: Notes) -> None:
@@ -53,11 +56,11 @@ def assign_roles(run: Run, options: Options, notes: Notes) -> None:
             if re.fullmatch(pattern, folded(name)) and name not in run.bookkeeping
         ]
 
-    def take(columns: list[int], role: str, option: str) -> int:
+    def take(columns: list[int], role: str, argument: str) -> int:
         names = [run.names[column] for column in columns]
         if len(names) > 1:
             raise GaussPostError(
-                f"any of {listed(names)} could hold {role}; name one with {option}"
+                f"any of {listed(names)} could hold {role}; name one with {option(argument)}"
             )
         notes.add(f"took {role} from the column {names[0]}")
         return columns[0]
@@ -85,7 +88,8 @@ def assign_roles(run: Run, options: Options, notes: Notes) -> None:
             )
             run.state(log_post_missing=missing)
     named = [v.lstrip("-") for v in (options.weights, options.log_post) if isinstance(v, str)]
-    for column in matching(_DOUBTFUL):
+    with_unit = [c for c, name in enumerate(run.names) if re.match(r"(?i)weights?\s*\(", name)]
+    for column in {*matching(_DOUBTFUL), *with_unit} - {*weights}:
         if run.names[column] not in named:
             run.doubtful.add(run.names[column])
     chain = counters(_CHAIN)

@@ -67,6 +67,11 @@ class Notes:
     """What was dropped or assumed. `doubt` is for what the user must not miss."""
 
     lines: list[Note] = field(default_factory=list)
+    quiet: bool = False
+
+    @property
+    def codes(self) -> set[str]:
+        return {line.code for line in self.lines}
 
     def add(self, line: str) -> None:
         if line not in self.lines:
@@ -75,7 +80,8 @@ class Notes:
     def doubt(self, code: str, line: str) -> None:
         if line not in self.lines:
             self.lines.append(Note(code, line))
-            warn(self.lines[-1])
+            if not self.quiet:
+                warn(self.lines[-1])
 
 
 @dataclass

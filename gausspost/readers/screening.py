@@ -5,12 +5,13 @@ from numbers import Real
 
 import numpy as np
 
-from ..errors import GaussPostError
+from ..errors import GaussPostError, option
 from ..numerics.arrays import Array, Mask
 from ..samples.chain import looks_nested
 from . import burn_in
 from .draws import BLOCK, Draws
 from .run import Notes, Order, counted, listed
+from .sorted_rows import are_sorted_by_density
 
 _LOG_ZERO = -1e29  # samplers write -1e30 for ln 0
 
@@ -30,7 +31,7 @@ def extremes(samples: Array) -> tuple[Array, Array]:
     return np.fmin.reduce(samples, axis=0), np.fmax.reduce(samples, axis=0)
 
 
-def order_of(draws: Draws, stated: Order) -> Order:
+def order_of(draws: Draws, stated: Order, notes: Notes) -> Order:
     """The stated order, unless the rows are plainly sorted, as no Markov chain is."""
     if stated is Order.GRID:
         return Order.INDEPENDENT
@@ -46,11 +47,17 @@ def order_of(draws: Draws, stated: Order) -> Order:
     samples, weights = draws.samples[rows], draws.weights[rows]
     if len(rows) < 50 or weights.min() < 0 or weights.max() == 0:
         return stated
-    if stated is Order.CHAINS and (weights == np.round(weights)).all():
-        return stated
     with np.errstate(all="ignore"):
-        if looks_nested(samples, weights, log_post):
+        has_counts = stated is Order.CHAINS and (weights == np.round(weights)).all()
+        if not has_counts and looks_nested(samples, weights, log_post):
             return Order.INDEPENDENT
+    if are_sorted_by_density(draws.samples[chain]):
+        notes.add(
+            "took the rows for independent samples in the order of their likelihood, with no "
+            "burn-in: they close in on the peak to the end, and none is like the one before"
+        )
+        return Order.INDEPENDENT
+    with np.errstate(all="ignore"):
         steps = np.diff(samples, axis=0)
     one_way = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
     if stated is Order.UNKNOWN and (one_way & ((steps != 0).mean(axis=0) > 0.5)).any():
@@ -201,7 +208,7 @@ def _cuts(
             notes.add(line)
         else:
             say = partial(notes.doubt, "burn-in") if order is Order.UNKNOWN else notes.add
-            say(f"{line}, found automatically; set burn to choose another")
+            say(f"{line}, found automatically; set {option('burn')} to choose another")
     elif burn is None and order in (Order.CHAINS, Order.WALKERS):
         notes.add("found no burn-in")
     return cuts

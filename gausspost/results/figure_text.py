@@ -1,13 +1,34 @@
 """Names and labels for Matplotlib, which would fail on math that is not sound."""
 
-from .latex import as_latex, is_plain_name
+import re
+from itertools import accumulate
+
+from .latex import as_latex, is_plain_name, without_packages
+from .text import one_line
+
+_DEEPEST = 8  # Matplotlib's parser takes a time that doubles with each level of braces
 
 
 def label_as_math(name: str, label: str) -> str:
     if is_plain_name(name, label):
         return _literal(label)
     math = label if "$" in label.replace(r"\$", "") else f"${label}$"
-    return math if _can_typeset(math) else _literal(label)
+    return next(filter(_can_typeset, (math, without_packages(math))), _literal(label))
+
+
+def label_for_getdist(label: str) -> str:
+    """A label that can be drawn once GetDist has put it between dollar signs."""
+
+    def upright(text: str) -> str:
+        text = re.sub(r"[ _%{}]", r"\\\g<0>", re.sub(r"[\\$^#&~]", " ", one_line(text)))
+        return text and rf"\mathrm{{{text}}}"
+
+    parts = label.split("$")
+    if len(parts) > 1:
+        parts[::2] = map(upright, parts[::2])
+    math = "".join(parts)
+    sound = (each for each in (math, without_packages(math)) if _can_typeset(f"${each}$"))
+    return next(sound, upright(label))
 
 
 def legend_text(text: str) -> str:
@@ -30,9 +51,10 @@ def _literal(text: str) -> str:
 def _can_typeset(text: str) -> bool:
     from matplotlib.mathtext import MathTextParser
 
-    if text.replace(r"\$", "").count("$") % 2:
+    depth = max(accumulate((mark == "{") - (mark == "}") for mark in text), default=0)
+    if depth > _DEEPEST or text.replace(r"\$", "").count("$") % 2:
         return False
     try:
         return _uses_tex() or MathTextParser("path").parse(text) is not None
-    except ValueError:
+    except (ValueError, RecursionError):
         return False

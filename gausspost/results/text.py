@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 
 
 def last_place(width: float) -> int:
-    """The power of ten of a width's second digit."""
-    return math.floor(math.log10(width * 1.005)) - 1
+    """The power of ten of a width's second digit. With no width to go by, six decimals."""
+    return math.floor(math.log10(width * 1.005)) - 1 if 0 < width < math.inf else -6
 
 
 def to_place(value: float, place: int) -> str:

@@ -1,5 +1,6 @@
 """A posterior to and from the plain data of its file."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,25 +12,28 @@ from ..density.flow_density import FlowDensity
 from ..density.maps import FamilyCurve
 from ..density.maps.elementwise import UnknownFamilyError
 from ..density.maps.family import is_built_in
-from ..density.plain import Data, entry, intervals, numbers, require
+from ..density.plain import Data, entry, intervals, require
 from ..density.replicas import Replicas
-from ..density.support import Support
-from ..errors import GaussPostError
+from ..errors import GaussPostError, without_controls
 from ..notes import INFO, WARNINGS, Note
-from ..numerics.arrays import Array
 from ..parameters.names import as_bounds, as_labels, as_names, as_periodic, box_of
 from ..version import __version__
-from .coordinates import coordinates_from_data, coordinates_to_data, has_its_mass
+from .coordinates import coordinates_from_data, coordinates_to_data
 from .format_1 import coded
 from .json_text import FOREIGN, damaged
+from .limits import require_within_limits
 from .provenance import record_from_data, record_to_data
+from .self_test import passes_self_test, self_test_of
 
 FORMAT = 3
-LIMITS = {"parameters": 500, "maps": 200, "components": 1000, "monomials": 20_000}
-LIMITS |= {"derived parameters": 500, "cuts": 50}
 
-# Far above rounding on another machine, and far below any error that matters.
-_TOLERANCE = 1e-6
+_DRAWS = 2000
+# Typed with one backslash, in JSON as in Python, the start of these is a control character.
+_SWALLOWED = re.compile(
+    "\t(?=au|heta|imes|ilde|ext)|\r(?=m|ho|ight|angle)|\n(?=u(?![a-z])|abla)|\f(?=rac)"
+    "|\b(?=eta|ar|f|oldsymbol)|\a(?=lpha|st|pprox)|\v(?=ar|ec)"
+)
+_LETTERS = dict(zip("\t\r\n\f\b\a\v", "trnfbav", strict=True))
 
 
 def to_document(posterior: FlowDensity) -> Data:
@@ -38,7 +42,7 @@ def to_document(posterior: FlowDensity) -> Data:
         | ({"periodic": True} if name in posterior.periodic else {})
         for (name, bounds), label in zip(posterior.bounds.items(), posterior.labels, strict=True)
     ]
-    return {
+    document = {
         "gausspost_format": FORMAT,
         "written_by": f"gausspost {__version__}",
         "parameters": parameters,
@@ -47,36 +51,8 @@ def to_document(posterior: FlowDensity) -> Data:
         **coordinates_to_data(posterior),
         **posterior.flow.to_data(),
         **({} if posterior.replicas is None else {"replicas": posterior.replicas.to_data()}),
-        "self_test": _self_test_of(posterior),
     }
-
-
-def _self_test_of(posterior: FlowDensity) -> Data:
-    """One draw for each component, in few digits."""
-    count = len(posterior.flow.base)
-    draws = posterior.sample(count + 10, seed=0)
-    require(np.isfinite(draws).all(), "its draws are not finite")
-    spreads = np.ptp(draws, axis=0) + np.finfo(float).tiny
-    decimals = (3 - np.log10(spreads)).astype(int).tolist()
-    rounded = [list(map(round, draw, decimals)) for draw in draws[:count].tolist()]
-    points = np.clip(rounded, *box_of(posterior.bounds).T)
-    points = np.where(posterior.inside(points)[:, None], points, draws[:count])
-    test = {
-        "points": points.tolist(),
-        "log_prob": posterior.array_log_prob(points).round(9).tolist(),
-    }
-    if posterior.replicas is not None:
-        test["log_prob_error"] = [float(f"{v:.6g}") for v in _uncut_errors(posterior, points)]
-    if posterior.derived:
-        test["derived"] = [
-            float(f"{v:.10g}") for v in posterior.columns(points[0], posterior.derived)
-        ]
-    return test
-
-
-def _uncut_errors(posterior: FlowDensity, points: Array) -> Array:
-    """The share of the cuts is found by random draws, which another NumPy may not repeat."""
-    return replace(posterior, support=Support()).log_prob_error(points)
+    return document | {"self_test": self_test_of(posterior, document)}
 
 
 def from_document(document: Data) -> FlowDensity:
@@ -89,16 +65,21 @@ def from_document(document: Data) -> FlowDensity:
         f"it has format {version}, and gausspost {__version__} reads formats up to {FORMAT}; "
         "install a newer gausspost",
     )
-    sizes = [*_sizes(document).items(), *_sizes(document.get("replicas")).items()]
-    for what, count in sizes:
-        require(count <= LIMITS[what], f"it has {count} {what}, over the limit of {LIMITS[what]}")
+    require_within_limits(document)
     try:
         with np.errstate(all="ignore"):
-            posterior = _build(document)
-            agrees = _passes_self_test(posterior, entry(document, "self_test"))
-    except UnknownFamilyError:
-        raise
+            posterior = _build(_printable(document))
+            agrees = passes_self_test(posterior, document)
+            if agrees:
+                _require_defined(posterior)
     except GaussPostError as error:
+        if isinstance(error, _UnknownNoteError) or _is_from_later_release(document):
+            raise GaussPostError(
+                f"it was written by a later release than this one, {__version__} ({error}); "
+                "install a newer gausspost"
+            ) from None
+        if isinstance(error, UnknownFamilyError):
+            raise
         raise damaged(error) from None
     if agrees:
         return posterior
@@ -110,19 +91,40 @@ def from_document(document: Data) -> FlowDensity:
     raise damaged("its density is not the one that was saved")
 
 
-def _sizes(document: Any) -> dict[str, int]:
-    def listed(data: Any, key: str) -> list[Any]:
-        return data[key] if isinstance(data, dict) and isinstance(data.get(key), list) else []
+class _UnknownNoteError(GaussPostError):
+    """The note may be a doubt, so the file cannot be opened as if it were not there."""
 
-    maps, base = listed(document, "maps"), isinstance(document, dict) and document.get("base")
-    return {
-        "parameters": len(listed(document, "parameters")),
-        "derived parameters": len(listed(document, "derived")),
-        "cuts": len(listed(document, "cuts")),
-        "maps": len(maps),
-        "components": len(listed(base, "weights")),
-        "monomials": sum(len(listed(step, "monomials")) for step in maps[: LIMITS["maps"]]),
-    }
+
+def _is_from_later_release(document: Data) -> bool:
+    def release(text: Any) -> list[int]:
+        return [int(part) for part in re.findall("[0-9]{1,9}", str(text))[:3]]
+
+    return release(document.get("written_by")) > release(__version__)
+
+
+def _printable(value: Any, key: str = "") -> Any:
+    """The same data, with no character in its text that a terminal would obey."""
+    if isinstance(value, str):
+        if key == "label":
+            value = _SWALLOWED.sub(lambda mark: "\\" + _LETTERS[mark[0]], value)
+        return without_controls(value)
+    if key in ("maps", "base", "replicas"):  # large, and never printed
+        return value
+    if isinstance(value, dict):
+        return {without_controls(name): _printable(item, name) for name, item in value.items()}
+    return list(map(_printable, value)) if isinstance(value, list) else value
+
+
+def _require_defined(posterior: FlowDensity) -> None:
+    """A formula that was edited into the file may have no value in part of the posterior."""
+    if posterior.derived:
+        draws = posterior.flow_draws(_DRAWS, np.random.default_rng(0))
+        values = posterior.columns(draws[posterior.inside(draws)], posterior.derived)
+        for name, count in zip(posterior.derived, (~np.isfinite(values)).sum(axis=0), strict=True):
+            require(
+                count <= 5 + 0.01 * len(values),
+                f"the derived {name!r} has no value in {count / max(len(values), 1):.0%} of it",
+            )
 
 
 def _build(document: Data) -> FlowDensity:
@@ -163,28 +165,12 @@ def _notes_of(document: Data, texts: Sequence[str], names: Sequence[str]) -> tup
     notes = []
     for each, text in zip(codes, texts, strict=True):
         code = entry(each, "code", str)
-        require(code == INFO or code in WARNINGS, f"{code!r} is not the code of a note")
+        if code != INFO and code not in WARNINGS:
+            raise _UnknownNoteError(f"{code!r} is not the code of a note")
         notes.append(
             Note(code, text, as_names(entry(each, "about", list) if "about" in each else ()))
         )
     return tuple(notes)
-
-
-def _passes_self_test(posterior: FlowDensity, test: Data) -> bool:
-    """Catches a changed digit, or a user's family that has since been redefined."""
-    count = len(entry(test, "points", list))
-    require(1 <= count <= LIMITS["components"], f"the self-test has {count} points")
-    points = numbers(test, "points", count, len(posterior.names))
-    if posterior.derived:
-        stated = numbers(test, "derived", len(posterior.derived))
-        if not np.allclose(posterior.columns(points[0], posterior.derived), stated, 1e-8, 0):
-            return False
-    if posterior.replicas is not None:
-        stated = numbers(test, "log_prob_error", count)
-        if not np.allclose(_uncut_errors(posterior, points), stated, 1e-3, _TOLERANCE):
-            return False
-    gaps = np.abs(posterior.array_log_prob(points) - numbers(test, "log_prob", count))
-    return bool((gaps <= _TOLERANCE).all()) and has_its_mass(posterior)
 
 
 def _families_of_users(flow: Flow) -> list[str]:

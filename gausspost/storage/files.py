@@ -1,13 +1,20 @@
 """Reading and writing files, with errors that name the cause."""
 
+import gzip
 import os
+import re
 import shutil
+import signal
+import threading
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from ..errors import GaussPostError
+
+_drafts: set[Path] = set()
 
 
 def as_path(path: Any) -> Path:
@@ -20,10 +27,24 @@ def as_path(path: Any) -> Path:
     return Path(os.path.expanduser(text))
 
 
+def wrong_download(start: str) -> str:
+    """What a file that starts so is, if it stands in for the one that the user meant to fetch."""
+    if re.match(r"\s*(<\?xml.*?>\s*|<!--.*?-->\s*)?<(!doctype html|html|head)", start, re.I | re.S):
+        return "a web page (HTML); download the file itself, as with the page's Raw button"
+    if start.startswith("version https://git-lfs"):
+        return "a Git LFS pointer; fetch the file itself with git lfs pull"
+    return ""
+
+
 def read_bytes(path: Path, most: int) -> bytes:
+    """Up to ``most`` bytes of a file, after unpacking it if it is gzipped."""
     try:
         with open(path, "rb") as file:
-            return file.read(most)
+            return (gzip.open(file) if file.peek(2)[:2] == b"\x1f\x8b" else file).read(most)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise GaussPostError(
+            f"cannot read {path}: its gzip data are damaged ({error}); fetch it again"
+        ) from None
     except OSError as error:
         raise GaussPostError(f"cannot read {path}: {_cause(error)}; check the path") from None
 
@@ -43,15 +64,39 @@ def replacing(path: Path) -> Iterator[Path]:
             yield path
             return
         temporary, target = _new_draft(path), os.path.realpath(path)
-        try:
+        with _removed_at_last(temporary):
             yield temporary
             with open(temporary, "ab") as file:
                 os.fsync(file.fileno())
             with suppress(OSError):  # a new file, or a disk that has no permissions
                 shutil.copymode(target, temporary)
             os.replace(temporary, target)
-        finally:
-            temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def _removed_at_last(draft: Path) -> Iterator[None]:
+    """Remove a draft on leaving, and also if a batch system or a closed terminal ends the job."""
+    is_main = threading.current_thread() is threading.main_thread()
+    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    unhandled = [each for each in endings if is_main and signal.getsignal(each) == signal.SIG_DFL]
+    _drafts.add(draft)
+    try:
+        for each in unhandled:
+            signal.signal(each, _remove_drafts_and_end)
+        yield
+    finally:
+        draft.unlink(missing_ok=True)
+        _drafts.discard(draft)
+        for each in unhandled:
+            signal.signal(each, signal.SIG_DFL)
+
+
+def _remove_drafts_and_end(number: int, _: Any) -> None:
+    for draft in list(_drafts):
+        with suppress(OSError):
+            draft.unlink()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
 
 
 def _is_stream(path: Path) -> bool:

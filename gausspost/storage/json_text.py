@@ -8,6 +8,7 @@ import numpy as np
 
 from ..density.plain import require
 from ..errors import GaussPostError
+from .files import wrong_download
 
 MOST_BYTES = 32_000_000
 MOST_NESTING = 16
@@ -65,6 +66,7 @@ def decode(content: bytes) -> Any:
     encoding = json.detect_encoding(content)
     start = content[:4096].decode(encoding, "replace").lstrip()
     require(content.strip(), "the file is empty; fetch it again, or repeat the fit")
+    require(not (mistake := wrong_download(start)), f"it is {mistake}")
     require(start.startswith("{"), FOREIGN)
     require(len(content) <= MOST_BYTES, f"it is over the limit of {MOST_BYTES // 10**6} MB")
     try:

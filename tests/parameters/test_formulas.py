@@ -2,7 +2,10 @@
 
 import math
 
+import numpy as np
 import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
 
 import gausspost as gp
 from gausspost.parameters import codes
@@ -80,3 +83,25 @@ def test_one_universe_in_each_code(code, point):
 def test_signs_pasted_from_a_paper():
     assert Formula.of("−2 × h² + `a−b`")({"h": 3, "a−b": 1}) == -17
     assert Cut.of("w ≤ −1").holds({"w": -1}) and not Cut.of("w ≥ −1").holds({"w": -2})
+
+
+EXPRESSIONS = st.recursive(
+    st.sampled_from(["a", "b", "2.0", "0.5", "3e-1", "1."]),
+    lambda inner: (
+        st.builds("{}{}{}".format, inner, st.sampled_from(["+", " - ", "*", " / ", "**"]), inner)
+        | st.builds(str.format, st.sampled_from(["-{}", "+{}", "({})", "atan({})"]), inner)
+        | st.builds("max({}, {})".format, inner, inner)
+    ),
+    max_leaves=10,
+)
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=200)
+@given(EXPRESSIONS)
+def test_any_formula_agrees_with_python(text):
+    try:
+        value = eval(text, {"a": a, "b": b, "atan": math.atan})
+    except (ArithmeticError, TypeError):
+        value = None
+    assume(isinstance(value, float) and np.isfinite(value))
+    assert Formula.of(text)({"a": a, "b": b}) == pytest.approx(value)

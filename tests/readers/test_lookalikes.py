@@ -99,13 +99,60 @@ def test_idle_columns_are_left_out_together(tmp_path, rng, ending):
     assert read(source, ["a", "k"]).names == ["a", "k"]
 
 
-def test_the_later_column_of_a_relation_is_blamed(rng):
-    baryons, cold, h, tilt = rng.normal(
-        [0.022, 0.12, 0.7, 1], [0.002, 0.02, 0.07, 0.1], (3000, 4)
-    ).T
-    table = {"ombh2": baryons, "omch2": cold, "h": h, "omegam": (baryons + cold) / h**2, "ns": tilt}
+def test_a_relation_with_no_simple_formula_is_refused_by_name(rng):
+    baryons, cold, h = rng.normal([0.022, 0.12, 0.7], [0.002, 0.02, 0.07], (3000, 3)).T
+    table = {"ombh2": baryons, "omch2": cold, "h": h, "omegam": (baryons + cold) / h**2}
     with pytest.raises(GaussPostError, match="'omegam' is a function"):
-        gp.fit(table)
+        gp.fit(table, list(table))
     x = rng.normal(size=3000)
     with pytest.raises(GaussPostError, match="'square' is a function"):
-        gp.fit({"square": x**2, "x": x})
+        gp.fit({"square": x**2, "x": x}, ["square", "x"])
+
+
+@pytest.mark.parametrize("digits", [6, 17])
+def test_exact_functions_become_derived(tmp_path, rng, digits):
+    p, (mu, eta) = rng.dirichlet([30, 20, 50], 2000), rng.normal(size=(2, 2000))
+    tau = rng.gamma(20, 0.1, 2000)
+    table = np.c_[p, mu, tau, eta, mu + tau * eta, tau**-2, np.exp(mu / 3)]
+    header = "p1 p2 p3 mu tau eta theta precision rate"
+    np.savetxt(tmp_path / "t.dat", table, f"%.{digits}g", header=header)
+    post = gp.fit(tmp_path / "t.dat", model="gaussian")
+    assert post.names == ["p1", "p2", "mu", "tau", "eta"]
+    assert any("p3 = 1 - p1 - p2" in note for note in post.notes)
+    found = post._density.columns(table[:, [0, 1, 3, 4, 5]], ["p3", "theta", "precision", "rate"])
+    assert_allclose(found, table[:, [2, 6, 7, 8]], atol=1e-4)
+
+
+def test_a_tight_correlation_is_no_function(rng):
+    a, noise = rng.normal(size=(2, 2000))
+    assert read({"a": a, "b": a + 1e-3 * noise}).names == ["a", "b"]
+
+
+@pytest.mark.filterwarnings("error::gausspost.GaussPostWarning")
+@pytest.mark.parametrize("d", [1, 2, 5, 20])
+@pytest.mark.parametrize("step", [1, -1])
+def test_rows_in_the_order_of_their_likelihood(rng, d, step):
+    z = rng.normal(size=(4000, d))
+    chain = read(np.exp(0.3 * z)[np.argsort(-(z**2).sum(axis=1))][::step])
+    assert chain.independent and len(chain) == 4000
+
+
+def test_walkers_that_are_still_closing_in_are_not_sorted_rows(rng):
+    walkers = [20 * rng.normal(size=(40, 3))]
+    for _ in range(100):
+        walkers.append(0.97 * walkers[-1] + 0.25 * rng.normal(size=(40, 3)))
+    with pytest.warns(GaussPostWarning):
+        assert not read(np.concatenate(walkers)).independent
+
+
+@pytest.mark.filterwarnings("error::gausspost.GaussPostWarning")
+@pytest.mark.parametrize("is_sorted", [False, True])
+def test_a_last_column_of_log_like(tmp_path, rng, is_sorted):
+    x = rng.normal(size=(2000, 3))
+    table = np.c_[x, -7 - (x**2).sum(axis=1) / 2]
+    table = table[np.argsort(table[:, -1])] if is_sorted else table
+    np.savetxt(tmp_path / "t.dat", table)
+    chain = read(tmp_path / "t.dat")
+    assert_array_equal(np.c_[chain.samples, chain.log_post], table)
+    np.savetxt(tmp_path / "t.dat", np.c_[x, -rng.gamma(1.5, size=2000)][rng.permutation(2000)])
+    assert len(read(tmp_path / "t.dat").names) == 4

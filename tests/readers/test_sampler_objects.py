@@ -7,6 +7,7 @@ from getdist import MCSamples
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from gausspost import GaussPostWarning
 from gausspost.priors.prior import FLAT, Prior
 from gausspost.readers import read
 
@@ -122,6 +123,36 @@ def test_dynesty():
     for source in (sampler, sampler.results, sampler.results.asdict()):
         check_nested(read(source), sampler.results.logz[-1])
         assert len(read(source)) == len(sampler.results.logl)
+
+
+def test_a_killed_dynesty_run_is_doubted():
+    dynesty = pytest.importorskip("dynesty")
+    options = {"bound": "single", "rstate": np.random.default_rng(0)}
+    sampler = dynesty.NestedSampler(log_like, lambda u: 10 * u - 5, 2, 300, **options)
+    list(zip(range(800), sampler.sample(), strict=False))
+    rows = sampler.results
+    bare = {"weights": np.exp(rows.logwt), "log_post": rows.logl}
+    for source, given in ((sampler, {}), (rows.samples, bare)):
+        with pytest.warns(GaussPostWarning, match="short of the peak"):
+            read(source, **given)
+
+
+def test_nested_runs_are_weighted_by_their_evidence():
+    first = run_dynesty(transform).results.asdict()
+    second = {**first, **{key: first[key] - 3 for key in ("logl", "logz", "logwt")}}
+    with pytest.warns(GaussPostWarning, match="disagree on ln Z"):
+        halves = read([first, second]).weights.reshape(2, -1).sum(axis=1)
+    assert halves[1] / halves[0] == pytest.approx(np.exp(-3))
+
+
+def test_zeus():
+    zeus = pytest.importorskip("zeus")
+    np.random.seed(0)  # noqa: NPY002
+    sampler = zeus.EnsembleSampler(8, 2, log_like, verbose=False)
+    sampler.run_mcmc(np.random.default_rng(0).normal(size=(8, 2)), 150, progress=False)
+    chain = read(sampler, burn=0)
+    assert_array_equal(chain.samples[:150], sampler.get_chain()[:, 0])
+    assert_allclose(chain.log_post, log_like(chain.samples.T))
 
 
 def test_a_prior_transform_of_another_shape_is_unknown():

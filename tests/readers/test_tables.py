@@ -48,8 +48,13 @@ def test_any_way_of_saving_gives_the_same_chain(tmp_path, seed, monkeypatch):
     comment = pick("", "", "#", "# ")
     if not comment and pick(True, False):
         header = [f'"{name}"' for name in header]
+    elif header[0] == names[0]:
+        comment = pick(comment, "%", "// ", "# columns: ")
+        form = pick("{1}", "'{1}'", "{0}:{1}", "({0}) {1}")
+        header = [form.format(*pair) for pair in enumerate(header, 1)]
     lines = [comment + delimiter.join(header), *map(delimiter.join, rows)]
     lines.insert(rng.integers(1, n), pick("", "  ", "# a remark", delimiter * d))
+    lines[1:1] = pick([], ["# created 2026-01-01"], [delimiter.join(["km/s"] * len(header))])
     lines = pick([], ["Run 7 of the analysis, from May", ""], ["# made in 2024"]) + lines
     end = pick("\n", "\r\n", "\r")
     encoding = pick("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
@@ -95,6 +100,10 @@ def test_numbers(cell, mark, value):
         ("a,b,\n1.5,2.5,\n3.5,-4,\n", ["a", "b"]),
         ("sep=;\na;b\n[km];[s]\n1,5;2,5\n3,5;-4", ["a", "b"]),
         ('Title,\n"H0 [km/s]","m, total"\n"1,5","2,5"\n"3,5",-4\n', ["H0 [km/s]", "m, total"]),
+        ("omegam,H0\nnone,km/s/Mpc\n1.5,2.5\n3.5,-4\n", ["omegam", "H0"]),
+        ("# a H0 [km/s/Mpc]\n1.5 2.5\n3.5 -4\n", ["a", "H0"]),
+        ("# 1 a first one\n# 2 b\n1.5 2.5\n3.5 -4\n", ["a", "b"]),
+        ("12 2\n" + "1.5 2.5\n3.5 -4\n" * 6, ["x0", "x1"]),
         ("a,b\n1.5,2.5\na,b\n3.5,-4\n", ["a", "b"]),
         ("# a, b\n1.5 2.5 # first\n3.5 -4\n", ["a", "b"]),
     ],
@@ -142,6 +151,9 @@ def test_ambiguity_names_the_option_that_settles_it(tmp_path, content, encoding,
         ("a,b\n1.5,two\n" + "2.5,3\n" * 9, "line 2 .*'two'"),
         ("a,b\n" + "2.5,(3.5)\n" * 9, r"line 2 .*'\(3.5\)'"),
         ("a,b,c\n" + "2.5,3.5\n" * 9, "one name for each"),
+        ("# weight and two more\n1.5 2.5 3.5\n2.5 3.5 1.5\n", "speaks of weights"),
+        ("<!DOCTYPE html>\n1.5\n", "web page"),
+        pytest.param("1.5," * 500_001 + "\n", "more columns than the limit", id="wide"),
         ("a,weight\n1.5,2\n2.5,-1\n", "negative"),
     ],
 )
@@ -163,3 +175,18 @@ def test_rows_of_tiny_weight_keep_their_log_post(tmp_path, rng):
     table = np.c_[x, log_post, log_post]
     np.savetxt(tmp_path / "run.txt", table, header="x log_weight log_post")
     np.testing.assert_allclose(read(tmp_path / "run.txt").log_post, log_post)
+
+
+def test_totals_are_no_samples(tmp_path, rng):
+    x = rng.normal([0.3, 68], [0.02, 1], (100, 2))
+    rows = "".join(f"{i},{a},{b}\n" for i, (a, b) in enumerate(x))
+    totals = "{:.3f},{:.3f}\n".format(*x.sum(axis=0))
+    assert_array_equal(read(write(tmp_path, f"id,a,b\n{rows}Total,{totals}")).samples, x)
+    with pytest.warns(GaussPostWarning, match="totals"):
+        assert_array_equal(read(write(tmp_path, f"id,a,b\n{rows}100,{totals}")).samples, x)
+
+
+def test_a_file_that_unpacks_without_end_is_refused(tmp_path):
+    (tmp_path / "t.gz").write_bytes(gzip.compress(b"1.5," * 2**20) * 1000)
+    with pytest.raises(GaussPostError, match="limit"):
+        read(tmp_path / "t.gz")

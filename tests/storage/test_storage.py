@@ -20,7 +20,7 @@ from gausspost.density.record import Record
 from gausspost.notes import info
 from gausspost.priors.prior import USUAL_PRIORS, Prior
 from gausspost.samples.origin import Origin
-from gausspost.storage import document
+from gausspost.storage import limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::gausspost.GaussPostWarning")
 
@@ -101,7 +101,7 @@ def test_the_page_names_every_field_and_limit():
     names = [f.name for f in fields(Record) if f.name != "origin"]
     names += [f"origin.{field.name}" for field in fields(Origin)]
     assert [name for name in names if f"`{name}`" not in page] == []
-    for what, most in document.LIMITS.items():
+    for what, most in limits.LIMITS.items():
         row = next(line for line in page.splitlines() if line.startswith(f"| {what}"))
         assert f"| {most}" in row.replace(",", "")
 
@@ -207,7 +207,7 @@ def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(gp.GaussPostError, match="no space left"):
         fitted("gaussian").save(path)
-    monkeypatch.setitem(document.LIMITS, "parameters", 4)
+    monkeypatch.setitem(limits.LIMITS, "parameters", 4)
     with pytest.raises(gp.GaussPostError, match="not written.*over the limit of 4"):
         fitted("gaussian").save(path)
     assert [file.read_text() for file in path.parent.iterdir()] == ["old"]

@@ -1,9 +1,12 @@
 """Whatever is in a file, loading gives a right answer or a GaussPostError."""
 
+import contextlib
 import copy
+import gzip
 import json
 import random
 
+import format_reader
 import numpy as np
 import pytest
 from saved_cases import RECIPES, fitted, points
@@ -80,13 +83,13 @@ def test_changed_entries(name, path):
             refused += 1
         else:
             found = loaded.log_prob(good["self_test"]["points"])
-            np.testing.assert_allclose(found, good["self_test"]["log_prob"], atol=1e-6)
+            np.testing.assert_allclose(found, good["self_test"]["log_prob"], 1e-8, 1e-6)
     assert 150 < refused < 250
 
 
 @pytest.mark.parametrize("name", RECIPES)
 def test_what_passes_the_checks_of_shape_and_value_is_a_density(name, path, monkeypatch):
-    monkeypatch.setattr(document, "_passes_self_test", lambda *_: True)
+    monkeypatch.setattr(document, "passes_self_test", lambda *_: True)
     fitted(name).save(path)
     good, rng, x = json.loads(path.read_text()), random.Random(1), points(fitted(name))[::8]
     for _ in range(200):
@@ -121,12 +124,21 @@ def test_a_file_saved_by_an_editor(encoding, path):
     ("change", "message"),
     [
         (lambda good: b" \n", "empty"),
+        (lambda good: b"\n<!DOCTYPE html>\n<html>", "web page"),
+        (lambda good: b"version https://git-lfs.github.com/spec/v1\n", "Git LFS pointer"),
+        (lambda good: gzip.compress(good)[:500], "gzip data are damaged"),
+        (lambda good: gzip.compress(good + b" " * 40_000_000, 1), "limit of 32 MB"),
+        (lambda good: good.replace(b'"code":"', b'"code":"new-'), "later release.*newer"),
+        (
+            lambda good: good.replace(b'"gausspost ', b'"gausspost 9').replace(b"bend", b"twist"),
+            "later release.*twist.*newer",
+        ),
         (lambda good: good[:900], "damaged.*not valid JSON"),
         (lambda good: b"1 2.5 0.3\n", "not a saved posterior"),
         (lambda good: b"\x89HDF\r\n\x1a\n", "not a saved posterior"),
         (lambda good: b'{"name": "a package"}', "not a saved posterior"),
-        (lambda good: good.replace(b'format":2', b'format":3'), "format 3.*newer"),
-        (lambda good: good.replace(b'format":2', b'format":true'), "damaged"),
+        (lambda good: good.replace(b'format":3', b'format":4'), "format 4.*newer"),
+        (lambda good: good.replace(b'format":3', b'format":true'), "damaged"),
         (lambda good: good.replace(b"above", b"\xe9"), "again as UTF-8"),
         (lambda good: good.replace(b'"edge":', b'"edge":NaN, "x":'), "NaN is not a number"),
         (lambda good: good.replace(b'"edge":', b'"edge":1, "edge":'), "two entries"),
@@ -149,9 +161,74 @@ def test_each_fault_is_named(change, message, path):
         ("maps", {"maps": [0] * 201}),
         ("components", {"base": {"weights": [0] * 1001}}),
         ("monomials", {"maps": [{"monomials": [0] * 10_001}] * 2}),
+        ("one learned parameter", {"derived": [{"inputs": ["a"] * 1001}]}),
+        ("all learned parameters", {"derived": [{"inputs": ["a"] * 1000}] * 21}),
+        ("name or label", {"parameters": [{"label": "{" * 1001}]}),
     ],
 )
 def test_limits_come_before_anything_is_built(what, entries, path):
     path.write_text(json.dumps({"gausspost_format": 1, **entries}))
     with pytest.raises(gp.GaussPostError, match=f"{what}, over the limit"):
+        gp.load(path)
+
+
+def test_an_absurd_prior_is_refused_before_scipy_sees_it(path):
+    prior = {"dist": "irwinhall", "args": {"n": 1e9}}
+    path.write_text(json.dumps({"gausspost_format": 2, "record": {"origin": {"priors": [prior]}}}))
+    with pytest.raises(gp.GaussPostError, match="'irwinhall' is over the limit"):
+        gp.load(path)
+
+
+def test_every_number_of_the_density_is_guarded(path):
+    good = json.loads(path.read_text())
+    held = [at for key in ("maps", "base", "replicas") for at in places(good[key])]
+    held = [(holder, key) for holder, key in held if type(holder[key]) is float and holder[key]]
+    for holder, key in random.Random(0).sample(held, 100):
+        holder[key], kept = holder[key] * 1.00001, holder[key]
+        with pytest.raises(gp.GaussPostError, match="damaged"):
+            document.from_document(good)
+        holder[key] = kept
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_only_a_reader_that_applies_every_curve_passes_the_self_test(name, path):
+    fitted(name).save(path)
+    saved = json.loads(path.read_text())
+
+    def passes():
+        found = [format_reader.log_prob(saved, x) for x in saved["self_test"]["points"]]
+        return np.allclose(found, saved["self_test"]["log_prob"], 1e-8, 1e-6)
+
+    assert passes()
+    for curves in (step.get("curves", []) for step in saved["maps"]):
+        for i, curve in enumerate(curves):
+            curves[i] = None
+            with contextlib.suppress(ValueError, ArithmeticError):  # failing so is failing too
+                assert curve is None or not passes(), curve
+            curves[i] = curve
+
+
+def test_a_gzipped_file(tmp_path):
+    fitted("walls").save(path := tmp_path / "posterior.json.gz")
+    assert "gausspost_format" in json.loads(gzip.decompress(path.read_bytes()))
+    x = points(fitted("walls"))
+    assert np.array_equal(gp.load(path).log_prob(x), fitted("walls").log_prob(x))
+
+
+def test_control_characters_are_not_passed_on(path):
+    text = path.read_text().replace('"label":"above"', r'"label":"\tau_{\rm reio}"')
+    path.write_text(text.replace('"recipe":"', r'"recipe":"\u001b[2J'))
+    loaded = gp.load(path)
+    assert loaded.labels[0] == r"\tau_{\rm reio}" and "\x1b" not in str(loaded.summary())
+
+
+def test_a_formula_with_no_value_in_much_of_the_posterior_is_refused(path):
+    saved = json.loads(path.read_text())
+    saved["derived"] = [{"name": "q", "formula": "sqrt(fenced - 1.5)"}]
+    at = max(saved["self_test"]["points"], key=lambda x: x[3] if x[3] < 9 else 0)
+    index = saved["self_test"]["points"].index(at)
+    test = {key: [saved["self_test"][key][index]] for key in ("log_prob", "log_prob_error")}
+    saved["self_test"] = test | {"points": [at], "derived": [(at[3] - 1.5) ** 0.5]}
+    path.write_text(json.dumps(saved))
+    with pytest.raises(gp.GaussPostError, match="'q' has no value"):
         gp.load(path)

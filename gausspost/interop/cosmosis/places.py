@@ -4,6 +4,7 @@ A place is spelled ``section.key``, which a formula takes for one name.
 """
 
 import re
+import unicodedata
 from collections.abc import Collection
 
 from ...density.flow_density import FlowDensity
@@ -21,13 +22,24 @@ MEANINGS = {f"{COSMOLOGY}.{key}": codes.meaning_in("CosmoSIS", key) for key in _
 MEANINGS |= {f"{COSMOLOGY}.cosmomc_theta": "theta", "distances.rs_zdrag": "rd"}
 
 
+def _spelled_out(mark: re.Match[str]) -> str:
+    """A key is ASCII, so α becomes alpha, é becomes e, and punctuation an underscore."""
+    letter = unicodedata.normalize("NFKD", mark[0])[0]
+    if not letter.isalnum():
+        return "_"
+    if letter.isascii():
+        return letter.lower()
+    name = re.fullmatch(r".* LETTER .*?(\w+)", unicodedata.name(letter, ""))
+    return name[1].lower().replace("lamda", "lambda") if name else f"u{ord(letter):x}"
+
+
 class Places:
     def __init__(self, post: FlowDensity) -> None:
         self.post, self.is_native = post, post.record.code == "CosmoSIS"
         self.typical = dict(zip(post.names, post.sample(200, 0).mean(axis=0), strict=True))
         self.keys: dict[str, str] = {}
         for name in post.names:
-            key = re.sub("[^a-z0-9]", "_", name.rpartition("--")[2].lower())
+            key = re.sub("[^a-z0-9]", _spelled_out, name.rpartition("--")[2].lower())
             while key in self.keys.values() and "--" not in name:  # CosmoSIS ignores case
                 key += "_"
             self.keys[name] = key

@@ -6,17 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import GaussPostError
+from ...errors import GaussPostError, option
 from ...numerics.arrays import Array
 from ...samples.origin import Origin
 from ..draws import as_numbers
 from ..grid import is_mesh
+from ..likelihood_column import find_log_like
+from ..limits import require_sane_packing
 from ..roles import assign_roles, given_names
 from ..run import Columns, Notes, Options, Order, Run, listed, numbered
 from ..variables import Variable, run_of
 from .table import describe
 
-_TABLE_KEYS = ("samples", "chain", "chains", "flatchain", "flat_samples", "points", "arr_0")
+TABLE_KEYS = ("samples", "posterior_samples", "posterior", "chain", "chains", "flatchain")
+TABLE_KEYS += ("flat_samples", "points", "arr_0")  # type: ignore[assignment]
+NAME_KEYS = ("names", "parameter_names", "param_names", "parameters", "params", "columns", "labels")
 
 
 def from_array(values: Any, options: Options, notes: Notes, source: str = "array") -> Run:
@@ -50,6 +54,14 @@ def from_array(values: Any, options: Options, notes: Notes, source: str = "array
     )
 
 
+def from_bare_array(values: Any, options: Options, notes: Notes, source: str = "array") -> Run:
+    """An array that came with nothing else, so that its last column may be ln L."""
+    run = from_array(values, options, notes, source)
+    if run.origin.format == "array" and np.ndim(values) == 2:
+        find_log_like(run, options, notes, is_file=False)
+    return run
+
+
 def _steps_come_first(array: Array) -> bool:
     """Time runs along the axis where neighbours are alike or, failing that, along the longer."""
     if min(array.shape[:2]) > 1:
@@ -70,7 +82,7 @@ def from_mapping(data: Mapping[Any, Any], options: Options, notes: Notes, source
             arrays[str(key)] = as_numbers(data[key], repr(key))
         except ValueError:
             skipped.append(str(key))
-    key = next((key for key in _TABLE_KEYS if key in arrays and arrays[key].ndim > 1), None)
+    key = next((key for key in TABLE_KEYS if key in arrays and arrays[key].ndim > 1), None)
     if key is not None:
         return _from_bundle(arrays, key, data, options, notes, source)
     skipped += [name for name, array in arrays.items() if array.ndim == 0]
@@ -110,8 +122,10 @@ def _from_bundle(
 ) -> Run:
     """One entry holds the table of samples, and others its weights, ln P or names."""
     run = from_array(arrays[key], options, notes, source)
-    if options.names is None and np.shape(data.get("names", ())) == (len(run.names),):
-        run.names = [n.decode() if isinstance(n, bytes) else str(n) for n in data["names"]]
+    lists = (data[key] for key in NAME_KEYS if key in data and key not in arrays)
+    names = next((each for each in lists if np.shape(each) == (len(run.names),)), None)
+    if not run.named and names is not None:
+        run.names = [n.decode() if isinstance(n, bytes) else str(n) for n in names]
     extras = {n: array for n, array in arrays.items() if array.shape == arrays[key].shape[:-1]}
     table, width = run.load, len(run.names)
 
@@ -131,7 +145,7 @@ def _from_bundle(
         notes.doubt(
             "ambiguous-column",
             f"did not use {listed(unused)} of {source}; if any holds the weights or ln P, "
-            "name it with weights or log_post",
+            f"name it with {option('weights')} or {option('log_post')}",
         )
     run.bookkeeping |= set(extras)
     return run
@@ -178,7 +192,11 @@ def from_numpy_file(path: Path, options: Options, notes: Notes) -> Run:
         stored = np.load(path, mmap_mode="r", allow_pickle=False)
         if not isinstance(stored, np.ndarray):
             with stored:
+                size = sum(member.file_size for member in stored.zip.infolist())
+                require_sane_packing(size, path.stat().st_size, path)
                 stored = {key: stored[key] for key in stored.files}
+    except GaussPostError:
+        raise
     except Exception as error:  # NumPy passes on whatever its parsers and zipfile raise
         if "object" in str(error).lower():
             raise GaussPostError(
@@ -187,5 +205,5 @@ def from_numpy_file(path: Path, options: Options, notes: Notes) -> Run:
             ) from None
         raise GaussPostError(f"{path} is truncated or damaged ({error}); save it again") from None
     if isinstance(stored, np.ndarray):
-        return from_array(stored, options, notes, path.name)
+        return from_bare_array(stored, options, notes, path.name)
     return from_mapping(stored, options, notes, path.name)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import GaussPostError
+from ...errors import GaussPostError, option
 from ...numerics.arrays import Array
 from ...samples.origin import UNKNOWN_NORMALISATION, Origin
 from ...storage.provenance import STAMP
@@ -44,6 +44,12 @@ def from_object(data: Any, options: Options, notes: Notes) -> Run:
     )
 
 
+def recognises(file: Any) -> bool:
+    """Whether an open HDF5 file is netCDF with a draw dimension, at its top or in a group."""
+    groups = (node for node in (file, *map(file.get, file)) if hasattr(node, "keys"))
+    return any(getattr(group.get("draw"), "is_scale", False) for group in groups)
+
+
 def from_file(path: Path, options: Options, notes: Notes) -> Run:
     def describe(file: Any) -> tuple[dict[str, Group], str]:
         if "draw" in file and "posterior" not in file:
@@ -59,8 +65,8 @@ def _choose(present: list[str], group: str | None, source: str) -> str:
     name = (group or "posterior").strip("/")
     if name not in present:
         raise GaussPostError(
-            f"{source} has no {name} group and no emcee run; it holds: "
-            f"{listed(present, 12) or 'nothing'}. Choose an ArviZ group with group"
+            f"{source} has no {name} group; it holds: "
+            f"{listed(present, 12) or 'nothing'}. Choose one with {option('group')}"
         )
     return name
 

@@ -1,4 +1,4 @@
-"""emcee samplers, backends and HDF5 files."""
+"""emcee samplers, backends and HDF5 files, and the sampler of zeus."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import GaussPostError
+from ...errors import GaussPostError, option
 from ...numerics.arrays import Array
 from ...samples.origin import UNKNOWN_NORMALISATION, Origin
 from ..hdf5 import patiently
@@ -41,6 +41,14 @@ def from_sampler(sampler: Any, notes: Notes) -> Run:
     return run
 
 
+def from_zeus(sampler: Any) -> Run:
+    if not sampler.samples.initialised or not sampler.samples.index:
+        raise GaussPostError("the sampler holds no samples; run it first")
+    chain = sampler.get_chain()
+    table = [*np.moveaxis(chain, 2, 0), sampler.get_log_prob()]
+    return _run("zeus", chain.shape[2], lambda columns: [table[c] for c in columns])
+
+
 def runs_in(file: Any) -> list[str]:
     """The groups of an open HDF5 file that emcee wrote."""
     found: list[str] = []
@@ -54,7 +62,8 @@ def from_file(path: Path, group: str | None, notes: Notes) -> Run:
         name = group.strip("/") if group else groups[0] if len(groups) == 1 else None
         if name is None or name not in groups:
             raise GaussPostError(
-                f"{path} holds the emcee runs: {listed(groups) or 'none'}; choose one with group"
+                f"{path} holds the emcee runs: {listed(groups) or 'none'}; choose one with "
+                f"{option('group')}"
             )
         return name, int(file[name]["chain"].shape[2])
 

@@ -55,6 +55,7 @@ def from_files(files: Files, options: Options, notes: Notes, is_nested: bool = F
     _take_properties(run, properties)
     if is_nested or _is_nested_fit(files, options):
         _describe_nested(run, files, options)
+        nested.check_statistics(files.side(".stats"), options.encoding, notes)
     elif path := files.side(".inputparams"):
         run.log_post = Formula.linear(1, -run.temperature)  # zero throughout for a flat prior alone
         cosmomc.describe(run, cosmomc.ini(path, options.encoding), "temperature" in properties)

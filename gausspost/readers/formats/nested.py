@@ -14,11 +14,13 @@ from ..locate import Files
 from ..lost_priors import LIKELIHOOD_ALONE, from_unit_cube
 from ..run import Formula, Notes, Options, Order, Run, from_log, numbered
 from ..text.lines import Layout, json_of, lines_of, number, read_table
+from ..unfinished import MOST_MISSING, doubt_unfinished
 
 _STATED_LOG_Z = re.compile(
     r"(?:log\(Z\)\s*=|Global Log-Evidence\s*:|Global Evidence:|Final_evidence_\(log\):)"
     r"\s*([-+.\dEe]+)"
 )
+ON_LAST_POINTS = "most of its weight lies on the points that were still live"
 
 
 def mark(run: Run, code: str, log_z: float | None = None) -> None:
@@ -46,7 +48,7 @@ def _run(source: str, names: Sequence[str], x: Array, weights: Array, log_like: 
     return run
 
 
-def from_dynesty(source: Any) -> Run:
+def from_dynesty(source: Any, notes: Notes) -> Run:
     """From a sampler, its Results, or their dict."""
     results = getattr(source, "results", source)
     x = np.asarray(results["samples"])
@@ -55,6 +57,11 @@ def from_dynesty(source: Any) -> Run:
     run = _run("dynesty", numbered(x.shape[1]), x, from_log(results["logwt"]), results["logl"])
     mark(run, "dynesty", results["logz"][-1])
     from_unit_cube(run, np.asarray(results["samples_u"]), x)
+    # What the volume inside the last point holds at least, over what has been counted.
+    left = np.exp(min(results["logvol"][-1] + results["logl"][-1] - results["logz"][-1], 50))
+    if (share := left / (1 + left)) > MOST_MISSING:
+        sign = f"at least {share:.0%} of the posterior lies above its last point"
+        doubt_unfinished(notes, "the dynesty run", sign)
     return run
 
 
@@ -138,6 +145,18 @@ def _whole(path: Path, encoding: str | None, notes: Notes, skip: int = 0) -> Arr
     return read_table(path, Layout(width, skip=skip), range(width), encoding, notes).values
 
 
+def rests_on_last_points(log_like: Array, births: Array, weights: Array) -> bool:
+    """Whether most of the weight lies above the last contour from which a point was drawn."""
+    last = np.max(births, initial=-np.inf, where=np.isfinite(births))
+    return bool(last > -np.inf and weights[log_like > last].sum() > 0.6 * weights.sum())
+
+
+def check_statistics(path: Path | None, encoding: str | None, notes: Notes) -> None:
+    """PolyChord rewrites its files as it goes, and marks the clusters that it has not finished."""
+    if path and any("Still Active" in line for line in lines_of(path, encoding)):
+        doubt_unfinished(notes, "the PolyChord run", f"{path.name} lists a cluster as still active")
+
+
 def from_dead_points(files: Files, options: Options, notes: Notes) -> Run:
     """Each row holds the parameters, ln L, and the ln L above which the point was drawn."""
     dead, encoding = files.chains[0], options.encoding
@@ -157,7 +176,7 @@ def from_dead_points(files: Files, options: Options, notes: Notes) -> Run:
     alive = births.searchsorted(log_like) - np.arange(len(table))
     log_x = np.r_[0, np.cumsum(np.log(alive / (alive + 1))), -np.inf]
     weights = from_log(log_like + log_x[:-2] + np.log1p(-np.exp(log_x[2:] - log_x[:-2])))
-    if weights[log_like > births[-1]].sum() > 0.6 * weights.sum() or not (polychord or live):
+    if rests_on_last_points(log_like, births, weights) or not (polychord or live):
         notes.doubt(
             "unfinished-run",
             f"{dead.name} lacks its last live points, or stops short of the peak; if the run is "

@@ -1,25 +1,60 @@
 """Plain tables, among them those that anesthetic and UltraNest write."""
 
+import numpy as np
+
+from ...numerics.arrays import Array
 from ...samples.origin import Origin
+from ..likelihood_column import find_log_like
 from ..roles import assign_roles
-from ..run import Formula, Notes, Options, Order, Run
+from ..run import Columns, Formula, Notes, Options, Order, Run
 from ..text.sheet import Sheet
+from ..unfinished import doubt_unfinished
 from . import cobaya, nested, stan
 
 _ANESTHETIC = ("logL", "logP", "logL_birth", "nlive", "chi2", "minuslogprior", "weight column")
 
 
 def from_sheet(sheet: Sheet, options: Options, notes: Notes) -> Run:
+    def load(columns: list[int]) -> list[Columns]:
+        table = sheet.read(columns, options, notes)
+        if count := _unlabelled_totals(table.values):
+            table.values.resize((len(table.values) - count, len(columns)), refcheck=False)
+            rows = "row" if count == 1 else f"{count} rows"
+            text = f"took the last {rows} of {sheet.path.name} for totals, and not for samples"
+            notes.doubt("dropped-rows", text)
+        return [table.columns]
+
     run = Run(
         list(sheet.names),
-        lambda columns: [sheet.read(columns, options, notes).columns],
+        load,
         Origin(sheet.path.name, "table"),
         labels=dict(sheet.labels),
         first_rows=sheet.first_rows,
         named=sheet.named,
     )
     describe(run, options, notes, bool(sheet.labels))
+    if not sheet.has_header:
+        find_log_like(run, options, notes, is_file=True)
     return run
+
+
+def _unlabelled_totals(table: Array) -> int:
+    """How many last rows there are from one that holds each column's sum or standard deviation."""
+    if len(table) < 30 or not table.size:
+        return 0
+    some = table[: -4 : 1 + len(table) // 5000]
+    low, high = np.fmin.reduce(some), np.fmax.reduce(some)
+    for count in (4, 3, 2, 1):
+        above, row = table[:-count], table[-count]
+        if not ((row < low) | (row > high)).any():
+            continue
+        with np.errstate(all="ignore"):
+            # A row of means may stand between the samples and this row.
+            for body in (above, above[:-1]):
+                for found in (body.sum(axis=0), np.array([column.std() for column in body.T])):
+                    if (np.abs(row - found) <= 0.01 * np.abs(found) + 1e-3 * (high - low)).all():
+                        return count + len(above) - len(body)
+    return 0
 
 
 def describe(run: Run, options: Options, notes: Notes, is_anesthetic: bool = False) -> None:
@@ -27,7 +62,7 @@ def describe(run: Run, options: Options, notes: Notes, is_anesthetic: bool = Fal
     if options.format is None:
         stan.refuse_other_output(run.names, run.origin.source)
     if is_anesthetic or {"logL", "logL_birth"} <= set(run.names):
-        _describe_anesthetic(run)
+        _describe_anesthetic(run, notes)
     elif run.names[:2] == ["weight", "logl"] and options.weights is not False:
         run.bookkeeping.add("logl")
         run.log_post = Formula.linear(1)
@@ -36,12 +71,15 @@ def describe(run: Run, options: Options, notes: Notes, is_anesthetic: bool = Fal
     cobaya.check_columns(run)
 
 
-def _describe_anesthetic(run: Run) -> None:
+def _describe_anesthetic(run: Run, notes: Notes) -> None:
     run.bookkeeping = {name for name in run.names if name.split("__")[0] in _ANESTHETIC}
     if "weight column" in run.names:
         run.weights = Formula.linear(run.names.index("weight column"))
     if "logL_birth" in run.names or "nlive" in run.names:
         run.order = Order.INDEPENDENT
+    own = ["logL", "logL_birth", "weight column"]
+    if set(own) <= set(run.names) and nested.rests_on_last_points(*run.whole(own).T):
+        doubt_unfinished(notes, run.origin.source, nested.ON_LAST_POINTS)
     run.state(format="anesthetic")
     if "logP" in run.names:
         run.log_post = Formula.linear(run.names.index("logP"))

@@ -1,4 +1,4 @@
-"""The delimiter, decimal mark, header and first row of a table, found from its first lines."""
+"""The delimiter, decimal mark and first row of a table, found from its first lines."""
 
 import math
 import re
@@ -7,12 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...errors import GaussPostError, option
-from ..roles import names_weights
-from .lines import Layout, cells_of, is_row, legible, number
+from .lines import Layout, cells_of, number
 
 _DELIMITERS = (";", "\t", "|", ",", None)
 _NUMBER_LIKE = re.compile(r"[-+(<>~$€£\u2212]*[\d.,]+([eE][-+]?\d+)?\s*[-)%]?")
-_UNIT = re.compile(r"|-|\[.*\]|\(.*\)|[-=:]+")
 
 
 def layout_of(lines: list[str], path: Path, decimal: str | None) -> tuple[Layout, list[bool]]:
@@ -84,12 +82,16 @@ def _settle_commas(
 
 def first_row(lines: list[tuple[int, str]], layout: Layout, numeric: list[bool], path: Path) -> int:
     """A damaged first row is for the parser to refuse, and must not pass for the header."""
-    for place, line in lines:
+    for at, (place, line) in enumerate(lines):
         cells = cells_of(line, layout.delimiter)
+        if at < 5 and _are_counts(cells, [text for _, text in lines[at + 1 :]], layout):
+            continue
+        if line.lstrip().startswith(("%", "//", "!")):
+            continue
         whole = len(cells) == layout.width
         if whole:
             cells = [cell for cell, wanted in zip(cells, numeric, strict=True) if wanted]
-        if place == lines[0][0] and _are_positions(cells) and "." in lines[-1][1]:
+        if place == lines[0][0] and are_positions(cells) and "." in lines[-1][1]:
             continue
         values = [number(cell, layout.decimal) for cell in cells]
         found = [value for value in values if value is not None and not math.isnan(value)]
@@ -99,59 +101,27 @@ def first_row(lines: list[tuple[int, str]], layout: Layout, numeric: list[bool],
     raise GaussPostError(f"{path} has no row of numbers near its start; check that it is a chain")
 
 
-def _are_positions(cells: list[str]) -> bool:
+def are_positions(cells: list[str]) -> bool:
     """Whether these are 0, 1, 2, ..., the column names of a frame that had none."""
     filled = [cell for cell in cells if cell]
     return len(cells) > 1 and filled == list(map(str, range(len(filled))))
 
 
-def header_of(
-    above: list[str], layout: Layout, rows: list[list[str]], path: Path
-) -> tuple[int | None, list[str] | None]:
-    """The line above the rows that has a name for each column and looks least like a title."""
-    plain = [place for place, line in enumerate(above) if is_row(line)][-3:]
-    comments = [place for place, line in enumerate(above) if line.lstrip().startswith("#")]
-    candidates = []
-    for place in plain + comments:
-        if cells := _names_in(above[place], layout, rows):
-            rank = (
-                any(map(names_weights, cells)),
-                all(cells[1:]),
-                place in plain and all(map(str.strip, above[place:])),
-                not any(" " in cell for cell in cells),
-            )
-            candidates.append((rank, place, cells))
-    if candidates:
-        _, place, cells = max(candidates)
-        if _are_positions(cells):
-            cells = [cell and f"x{cell}" for cell in cells]
-        return place, [legible(cell, path).strip("\ufeff\u200b") for cell in cells]
-    if plain and len(cells_of(above[plain[-1]], layout.delimiter)) > 1:
-        line = above[plain[-1]].strip().encode(errors="replace").decode()
-        raise GaussPostError(
-            f"line {plain[-1] + 1} of {path}, {line[:60]!r}, does not have one name for each of "
-            f"the {layout.width} columns; mend it, or start it with # if it is not the header"
-        )
-    return None, None
-
-
-def _names_in(line: str, layout: Layout, rows: list[list[str]]) -> list[str] | None:
-    """A name for each column, if the line can be read so. People type headers by hand."""
-    plain = is_row(line)
-    text = line if plain else line.strip().lstrip("#")
-    for delimiter in dict.fromkeys([layout.delimiter or ",", ",", "\t", None]):
-        cells = cells_of(text, delimiter)
-        if (not plain and "=" in cells) or all(map(_UNIT.fullmatch, cells)):
-            continue
-        if len(cells) == layout.width - 1 and not any(row[-1] for row in rows):
-            cells = [*cells, ""]
-        if len(cells) == layout.width - 1 > 1 and plain and counts_rows(rows, False):
-            cells = ["", *cells]  # R names every column but the first
-        while len(cells) > layout.width and not cells[-1]:
-            cells.pop()
-        if len(cells) == layout.width and 2 * sum(map(bool, cells)) >= layout.width - 1:
-            return cells
-    return None
+def _are_counts(cells: list[str], below: list[str], layout: Layout) -> bool:
+    """Whether a line such as "600 2" gives the size of the table, and is no row of it."""
+    if not all(re.fullmatch("[0-9]{0,18}", cell) for cell in cells) or len(below) < 10:
+        return False
+    rows = [cells_of(line, layout.delimiter) for line in below]
+    values = [[number(cell, layout.decimal) or 0.0 for cell in row] for row in rows]
+    columns = list(zip(*(row for row in values if len(row) == layout.width), strict=True))
+    fractional = [any(value % 1 > 0 for value in column) for column in columns]
+    counts = [int(cell) for cell in cells if cell]
+    if len(cells) != layout.width:
+        return len(counts) <= 3 and max(counts, default=0) >= len(below) - 1
+    return any(fractional) and any(
+        cell and int(cell) >= len(below) - 1 and not min(column) <= int(cell) <= max(column)
+        for cell, column in zip(cells, columns, strict=True)
+    )
 
 
 def counts_rows(rows: list[list[str]], nameless: bool) -> bool:

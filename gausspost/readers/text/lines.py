@@ -19,14 +19,20 @@ from typing import IO, Any
 
 import numpy as np
 
-from ...errors import GaussPostError, option
+from ...errors import GaussPostError, option, without_controls
 from ...numerics.arrays import Array
+from ...storage.files import wrong_download
+from ..limits import LONGEST_LINE, MOST_COLUMNS, Unpacking, require_at_most
 from ..run import Columns, Notes, Parsed
 
 UNDECODED = re.compile("[\udc80-\udcff\ufffd]")
 _BLOCK = 1 << 19
 _HEAD_ROWS = 200
-_LONGEST_LINE = 1 << 26
+_HEAD_SIZE = 1 << 26
+_HEAD_LINES = 1_000_000
+_SUMMARY = re.compile(
+    r"\W*(sums?|totals?|grand total|mean|average|avg|median|std|stdev|sd|var|min|max|count)\b", re.I
+)
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
 _SHEET_ERRORS = ("#N/A", "#NUM!", "#DIV/0!", "#VALUE!", "#REF!")
 _MISSING = {"", "na", "n/a", "null", "none", "--", "<na>", *map(str.lower, _SHEET_ERRORS)}
@@ -66,12 +72,11 @@ class Table:
 def opened(path: Path, encoding: str | None) -> Iterator[IO[str]]:
     """A file as text. Bytes that cannot be decoded only matter if `legible` meets them."""
     try:
-        with path.open("rb") as probe:
-            magic = probe.read(8)
-        module = next((m for key, m in _COMPRESSIONS.items() if magic.startswith(key)), io)
-        with module.open(path, "rb") as raw:
-            codec = _codec(raw.read(512), encoding, path)
-            raw.seek(0)
+        with path.open("rb") as file:
+            magic = file.peek(8)
+            module = next((m for key, m in _COMPRESSIONS.items() if magic.startswith(key)), None)
+            raw = io.BufferedReader(Unpacking(module.open(file), file)) if module else file
+            codec = _codec(raw.peek(512)[:512], encoding, path)
             yield io.TextIOWrapper(raw, codec, errors="surrogateescape")
     except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, UnicodeError) as error:
         raise GaussPostError(
@@ -99,7 +104,8 @@ def _codec(start: bytes, encoding: str | None, path: Path) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     if b"\0" in start.rstrip(b"\0"):
         raise GaussPostError(
-            f"{path} is in no format that gausspost reads: it is neither text, HDF5 nor NumPy data"
+            f"{path} is in no format that gausspost reads: it is neither text nor HDF5, NumPy, "
+            "Parquet or FITS data"
         )
     return "utf-8"
 
@@ -112,19 +118,28 @@ def legible(text: str, path: Path) -> str:
             f"{path} is not in the encoding assumed, at {shown!r}; name its code page, "
             f"as in {option('encoding', 'cp1252')}"
         )
-    return text
+    return without_controls(text)
+
+
+def _next_line(file: IO[str], path: Path) -> str:
+    line = file.readline(LONGEST_LINE + 1)
+    require_at_most(len(line), LONGEST_LINE, "characters in a line", path)
+    return line
 
 
 def lines_of(path: Path, encoding: str | None) -> list[str]:
     """The stripped lines of a small file, without blank ones and comments."""
     with opened(path, encoding) as file:
-        return [line for line in map(str.strip, file) if line and not line.startswith("#")]
+        lines = iter(lambda: _next_line(file, path), "")
+        return [line for line in map(str.strip, lines) if line and not line.startswith("#")]
 
 
 def json_of(path: Path, encoding: str | None) -> Any:
     """The contents of a JSON file. None if it is some other text."""
     with opened(path, encoding) as file:
         start = file.read(256)
+        if mistake := wrong_download(start):
+            raise GaussPostError(f"{path} is {mistake}")
         if not start.lstrip().startswith(("{", "[")):
             return None
         try:
@@ -143,11 +158,14 @@ def head_of(path: Path, encoding: str | None) -> list[str]:
     lines: list[str] = []
     rows = size = 0
     with opened(path, encoding) as file:
-        while rows < _HEAD_ROWS and (line := file.readline(_LONGEST_LINE)):
+        while rows < _HEAD_ROWS and (line := _next_line(file, path)):
+            if len(line) > MOST_COLUMNS and is_row(line):
+                count = max(len(line.split(mark, MOST_COLUMNS)) for mark in (None, ",", ";", "|"))
+                require_at_most(count, MOST_COLUMNS, "columns", path)
             lines.append(line.rstrip("\n"))
             rows += is_row(line)
             size += len(line)
-            if size >= _LONGEST_LINE:
+            if size >= _HEAD_SIZE or len(lines) >= _HEAD_LINES:
                 break
     return lines
 
@@ -158,6 +176,14 @@ def is_row(line: str) -> bool:
     if text.startswith("#"):
         return text.startswith(_SHEET_ERRORS)
     return bool(text.strip(' \t,;|"`\0\x1a'))
+
+
+def summary_lines(lines: list[str]) -> list[int]:
+    """Where a spreadsheet's "total" or "mean" stands in the last lines, and in none above."""
+    rows = [at for at in range(max(len(lines) - 40, 0), len(lines)) if is_row(lines[at])]
+    found = [at for at in rows if _SUMMARY.match(lines[at])]
+    found = found[1:] if found[:1] == rows[:1] else found  # perhaps the header
+    return found if len(found) <= 10 and found == rows[len(rows) - len(found) :] else []
 
 
 def cells_of(line: str, delimiter: str | None) -> list[str]:
@@ -207,8 +233,12 @@ def read_table(
     recent: list[str] = []
     with opened(path, encoding) as file:
         first = 1 + sum(1 for _ in islice(file, layout.skip))
-        while text := file.read(_BLOCK) + file.readline(_LONGEST_LINE):
+        while text := file.read(_BLOCK) + _next_line(file, path):
             lines = text.split("\n")
+            for at in summary_lines(lines):
+                shown = UNDECODED.sub("?", lines[at].strip()[:40])
+                notes.add(f"passed over the summary {shown!r} below the rows of {path.name}")
+                lines[at] = ""
             if is_row(lines[-1]) and _half_written(lines[-1], recent + lines[:-1], layout):
                 notes.doubt("dropped-rows", f"dropped the half-written last line of {path.name}")
                 lines[-1] = ""

@@ -13,8 +13,9 @@ from ...errors import GaussPostError, option
 from ...numerics.arrays import Array
 from ..roles import given_names
 from ..run import Notes, Options, listed
-from .layout import counts_rows, first_row, header_of, layout_of
-from .lines import Layout, Table, cells_of, is_row, number, read_table
+from .header import header_of, mentions_weights
+from .layout import counts_rows, first_row, layout_of
+from .lines import Layout, Table, cells_of, is_row, number, read_table, summary_lines
 
 _INDEX_NAMES = {"", "#", "id", "idx", "row", "no", "no.", "nr", "n", "i", "sample", "iter"}
 
@@ -32,6 +33,7 @@ class Sheet:
     """Whether the names are the user's."""
     first_rows: Array
     labels: dict[str, str]
+    has_header: bool = True
 
     def read(self, columns: list[int], options: Options, notes: Notes) -> Table:
         wanted = [self.columns[column] for column in columns]
@@ -40,12 +42,16 @@ class Sheet:
 
 def sheet_of(path: Path, head: list[str], options: Options, notes: Notes) -> Sheet:
     head, labels = _one_header(head)
+    head = head[: min(summary_lines(head), default=len(head))]
     lines = [(place, line) for place, line in enumerate(head) if is_row(line)]
     layout, numeric = layout_of([line for _, line in lines], path, options.decimal)
     start = first_row(lines, layout, numeric, path)
     rows = [cells_of(line, layout.delimiter) for place, line in lines if place >= start]
     rows = [row[: layout.width] for row in rows if len(row) >= layout.width]
-    place, header = header_of(head[:start], layout, rows, path)
+    is_named = given_names(options, layout.width) is not None
+    place, header = header_of(
+        head[:start], layout, rows, path, Notes(quiet=True) if is_named else notes
+    )
     layout = replace(layout, skip=start, header=None if place is None else head[place])
     if titles := [line for at, line in lines if at < start and at != place]:
         shown = titles[0].strip()[:40].encode(errors="replace").decode()
@@ -65,8 +71,14 @@ def sheet_of(path: Path, head: list[str], options: Options, notes: Notes) -> She
     given = [given[column] for column in kept] if given else given_names(options, len(kept))
     if not given and not header:
         _refuse_if_chain_format(values, path, options)
+        if options.weights is None and not options.format and mentions_weights(head[:start]):
+            raise GaussPostError(
+                f"the text above the rows of {path} speaks of weights, but does not give one name "
+                f"to each of the {layout.width} columns; mend it, or name their column, as in "
+                f"{option('weights', 'x0')}, or pass {option('weights', False)}"
+            )
     names = given or [cells[column] or f"x{place}" for place, column in enumerate(kept)]
-    return Sheet(path, layout, kept, names, given is not None, values, labels)
+    return Sheet(path, layout, kept, names, given is not None, values, labels, bool(header))
 
 
 def _refuse_if_chain_format(rows: Array, path: Path, options: Options) -> None:
