@@ -57,7 +57,7 @@ def table(
     path = None
     if output != "-":
         chains = (each for each in files if not is_saved(each))
-        inputs = [*files, *(file for each in chains for file in input_files(each))]
+        inputs = [*files, *(str(file) for each in chains for file in input_files(each))]
         path = claim(output, inputs, [*_ENDINGS, ".txt"])
     kind = kind or _ENDINGS.get(path.suffix.lower() if path else "", "text")
     result = reporting.table(list(files), params, level=level, format=kind, labels=titles or None)

@@ -152,7 +152,7 @@ def _weigh_by_evidence(
         # each live point.
         spread = 1.0
         if log_post is not None and (sound := np.isfinite(log_post) & (own > 0)).sum() > 1:
-            spread = max(np.cov(log_post[sound], aweights=own[sound], ddof=0), spread)
+            spread = max(float(np.cov(log_post[sound], aweights=own[sound], ddof=0)), spread)
         variances.append(len(own) * 3.5**2 * spread / max(size, 1) ** 2)
     error = np.sqrt(variances[log_z.argmax()] + variances[log_z.argmin()])
     if np.ptp(log_z) > max(0.7, 3 * error):

@@ -16,10 +16,10 @@ from .coordinates import has_its_mass
 
 MOST_POINTS = 2000
 _TOLERANCE = 1e-6  # far above rounding on another machine, and far below any error that matters
-_RELATIVE_TOLERANCE = 1e-8  # for far tails, where ln q itself is huge
+_RELATIVE_TOLERANCE = 1e-10  # for far tails, where ln q itself is huge
 _DRAWS = 1000
 _MOST_SIGMAS = 30
-_DEPTHS = (1e6, np.inf)  # in ln q below a typical draw
+_NEAR = 300  # in ln q below a typical draw
 _SUMMED = ("parameters", "derived", "log_mass", "maps", "base", "replicas")
 
 
@@ -28,7 +28,7 @@ def self_test_of(posterior: FlowDensity, document: Data) -> Data:
         points = _telling_points(posterior)
     test = {
         "points": points.tolist(),
-        "log_prob": [float(f"{round(v, 8):.10g}") for v in posterior.array_log_prob(points)],
+        "log_prob": [float(f"{round(v, 8):.12g}") for v in posterior.array_log_prob(points)],
         "checksum": _checksum(document),
     }
     if posterior.replicas is not None:
@@ -107,11 +107,13 @@ def _telling_points(posterior: FlowDensity) -> Array:
     points, log_q = points[steady], log_q[steady]
     reached = _regions(posterior.flow, points, tails)
     chosen, missed = [0], ~reached[0]
-    # Near points first: in the huge ln q of a far one, a small mistake would be lost.
-    for allowed in (log_q > log_q[0] - depth for depth in _DEPTHS):
-        while (gains := allowed * reached[:, missed].sum(axis=1)).any():
+    # One near point first: in the huge ln q of a far one, a small mistake could be lost.
+    allowed = log_q > log_q[0] - _NEAR
+    while missed.any():
+        if (gains := allowed * reached[:, missed].sum(axis=1)).any():
             chosen.append(int(gains.argmax()))
             missed &= ~reached[chosen[-1]]
+        allowed[:] = True
     points = points[chosen[:MOST_POINTS]]
     if posterior.replicas is not None:
         points = points[np.isfinite(_uncut_errors(posterior, points))]
@@ -134,8 +136,8 @@ def _trials(posterior: FlowDensity, draws: Array, tails: list[Array]) -> Iterato
         moved, share = x.copy(), rng.choice([1 / d, 0.5, 1], x.shape[1])
         for i, joins in enumerate(tails if step is None else _joins(step, d)):
             if len(joins):
-                reach = x[i].std() / 2
-                lower, upper = np.clip([joins[0] - reach, joins[-1] + reach], *box[i])
+                beyond = joins[[0, -1]] + x[i].std() * np.array([-1, 1])
+                lower, upper = np.where(np.isfinite(box[i]), box[i], beyond)
                 edges = np.r_[lower, joins, upper]
                 # In turn, so that one point can reach a piece of every coordinate.
                 targets = np.resize((edges[1:] + edges[:-1]) / 2, len(share))

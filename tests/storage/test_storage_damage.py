@@ -197,7 +197,7 @@ def test_only_a_reader_that_applies_every_curve_passes_the_self_test(name, path)
 
     def passes():
         found = [format_reader.log_prob(saved, x) for x in saved["self_test"]["points"]]
-        return np.allclose(found, saved["self_test"]["log_prob"], 1e-8, 1e-6)
+        return np.allclose(found, saved["self_test"]["log_prob"], 1e-10, 1e-6)
 
     assert passes()
     for curves in (step.get("curves", []) for step in saved["maps"]):

@@ -106,9 +106,10 @@ def _names_of(matrix: Any) -> list[str] | None:
     """From an attribute of the matrix or of its group, or from a dataset beside it."""
     for holder in (matrix.attrs, matrix.parent.attrs, _datasets(matrix.parent)):
         for key in (key for key in arrays.NAME_KEYS if key in holder):
-            if getattr(holder[key], "size", 0) in matrix.shape and holder[key].size <= MOST_COLUMNS:
-                if (values := np.asarray(holder[key])).dtype.kind in "OSU":
-                    return _texts(values)
+            size = getattr(holder[key], "size", 0)
+            fits = size in matrix.shape and size <= MOST_COLUMNS
+            if fits and (values := np.asarray(holder[key])).dtype.kind in "OSU":
+                return _texts(values)
     return None
 
 
