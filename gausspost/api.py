@@ -22,6 +22,7 @@ def fit(
     *,
     derived: str | Iterable[str] | None = None,
     cuts: str | Iterable[str] = (),
+    follow: str | None = None,
     model: Any = "auto",
     passes: int = 1,
     unbox: bool | None = None,
@@ -44,6 +45,9 @@ def fit(
         cosmological ones that the chain has, and the formulas that its files state.
     cuts : sequence of str
         Limits of the prior beyond its bounds, such as ``"w + wa < 0"`` or ``"20 < H0 < 100"``.
+    follow : {"samples", "log_post"}, optional
+        Which to believe if the samples disagree with their own ln P. By default the fit follows
+        the samples, warns, and counts the difference in its errors.
     model
         ``"auto"`` chooses on held-out blocks of the chain. Otherwise ``"gaussian"``; a family of
         one-parameter maps (``"box-cox"``, ``"abc"``, ``"spline"`` or a `Family` subclass);
@@ -59,7 +63,7 @@ def fit(
         Whether to show a progress bar. By default, only on a terminal.
     workers : int or concurrent.futures.Executor
         How many processes share the fit, this one included; a script needs no main guard. An
-        executor, such as Dask's, is given whole candidates. The result is the same.
+        executor, such as Dask's, serves as well. The result is the same.
     **options
         Those of `read`, such as ``burn`` and ``bounds``.
 
@@ -71,8 +75,8 @@ def fit(
     Warns
     -----
     GaussPostWarning
-        If the fit has not converged or fails the cross-contour test, or if the samples end at a
-        sharp edge with no declared bound or cut.
+        If the chain is too short or disagrees with its own ln P, or if the fit fails the
+        cross-contour test.
 
     Examples
     --------
@@ -84,7 +88,7 @@ def fit(
     from .fitting.pipeline import fit_source
 
     options |= {"model": model, "passes": passes, "unbox": unbox, "seed": seed}
-    options |= {"progress": progress, "workers": workers}
+    options |= {"progress": progress, "workers": workers, "follow": follow}
     if isinstance(source, Drawable):
         return source.fit(params, derived=derived, cuts=cuts, **options)
     return Posterior(fit_source(source, params, derived, cuts, options))

@@ -23,6 +23,7 @@ WARNINGS: dict[str, type[errors.GaussPostWarning]] = {
     "failed-check": errors.FitWarning,
     "marginal-misfit": errors.FitWarning,
     "optimiser": errors.FitWarning,
+    "fitted-edge": errors.BoundsWarning,
     "sharp-edge": errors.BoundsWarning,
     "sparse-bound": errors.BoundsWarning,
     "unboxed": errors.BoundsWarning,

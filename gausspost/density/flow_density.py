@@ -271,7 +271,7 @@ class FlowDensity:
         held = [
             note
             for note in spread(self.record.notes, roots - set(bounds))
-            if note.code not in ("marginal-misfit", "sharp-edge", "sparse-bound")
+            if note.code not in ("fitted-edge", "marginal-misfit", "sharp-edge", "sparse-bound")
             or roots & {*(note.about or roots)}
         ]
         return replace(

@@ -47,17 +47,17 @@ def marginal_misfits(
 
 
 def sparse_bounds(posterior: FlowDensity, rows: Rows, size: float | None = None) -> list[Note]:
-    """A note for each bound that the samples come near, and thin out toward."""
-    notes = []
-    for name, values, bounds in zip(posterior.names, rows.x.T, posterior.box, strict=True):
-        for bound in bounds[abs(values[:, None] - bounds).min(axis=0) < 0.3 * values.std()]:
-            if name not in posterior.periodic and thinning(rows, values, bound, size) > _THINNING:
-                text = (
-                    f"the samples thin out toward {name} = {bound:g}, so they do not tell the "
-                    "density on that bound itself"
-                )
-                notes.append(Note("sparse-bound", text, [name]))
-    return notes
+    """One note for all the bounds that the samples come near, and thin out toward."""
+    found = [
+        (name, bound)
+        for name, values, bounds in zip(posterior.names, rows.x.T, posterior.box, strict=True)
+        for bound in bounds[abs(values[:, None] - bounds).min(axis=0) < 0.3 * values.std()]
+        if name not in posterior.periodic and thinning(rows, values, bound, size) > _THINNING
+    ]
+    shown = ", ".join(f"{name} = {bound:g}" for name, bound in found)
+    where = "those bounds themselves" if len(found) > 1 else "that bound itself"
+    text = f"the samples thin out toward {shown}, so they do not tell the density on {where}"
+    return [Note("sparse-bound", text, dict(found))] if found else []
 
 
 def _wrong_shape(rows: Rows, values: Array, drawn: Array) -> list[str]:

@@ -8,17 +8,16 @@ from ..diagnostics.contours import checked_with_draws
 from ..diagnostics.marginal_check import marginal_misfits, sparse_bounds
 from ..errors import option, spelled
 from ..notes import Note, info
-from ..samples.chain import Chain
 from ..samples.rows import Rows
 from . import settings
 
 
 def checked(
-    post: FlowDensity, chain: Chain, seed: int, is_auto: bool
+    post: FlowDensity, rows: Rows, seed: int, is_auto: bool
 ) -> tuple[FlowDensity, list[Note]]:
     """With the verdicts in its record; and the warnings, one for each cause."""
     with threadpool_limits(1):
-        rows = Rows.to_fit(chain).thinned(settings.CHECK_ROWS)
+        rows = rows.thinned(settings.CHECK_ROWS)
         verdict, draws = checked_with_draws(post, rows, False, seed)
         faults = marginal_misfits(post, rows, draws) if is_auto else {}
         sparse = sparse_bounds(post, rows)

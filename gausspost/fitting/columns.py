@@ -16,7 +16,7 @@ from ..parameters.cut import Cut
 from ..parameters.derived import Derived
 from ..parameters.formula import Formula, as_formula
 from ..parameters.learned import LARGEST_RESIDUAL, learn, rows_to_learn
-from ..parameters.names import as_names, columns_of
+from ..parameters.names import Bound, as_names, columns_of
 from ..readers import columns_in, read
 from ..samples.chain import Chain, origin_of, replaced, selected
 
@@ -30,8 +30,11 @@ def read_with_derived(
     asked: str | Iterable[str] | None,
     cuts: Sequence[Cut],
     options: Mapping[str, Any],
-) -> tuple[Chain, Derived]:
-    """The chain of the parameters to fit, and the derived ones: those asked for, or the usual."""
+) -> tuple[Chain, Derived, dict[str, Bound]]:
+    """The chain of the parameters to fit, the derived ones, and the limits stated for those.
+
+    The derived ones are those asked for, or the usual.
+    """
     params, named = None if params is None else as_names(params), as_names(asked or ())
     if both := [name for name in named if name in (params or ())]:
         raise GaussPostError(
@@ -50,7 +53,7 @@ def read_with_derived(
     derived, notes = _derived(chain, table, required, asked is None)
     origin = origin_of(chain)
     if not (notes or origin.formulas or set(derived) & set(origin.sampled or ())):
-        return chain, derived
+        return chain, derived, table.bounds
     # Of the formulas that are left, it matters only that a parameter of the model was not fixed.
     formulas = {
         name: text
@@ -59,7 +62,7 @@ def read_with_derived(
     }
     sampled = origin.sampled and tuple(name for name in origin.sampled if name not in derived)
     origin = replace(origin, sampled=sampled, formulas=formulas)
-    return replaced(chain, notes=[*chain.notes, *notes], origin=origin), derived
+    return replaced(chain, notes=[*chain.notes, *notes], origin=origin), derived, table.bounds
 
 
 def _columns(source: Any, options: Mapping[str, Any]) -> tuple[list[str], list[str]]:

@@ -15,12 +15,11 @@ from ..numerics.arrays import Array
 from ..parameters.cut import Cut
 from ..parameters.derived import Derived
 from ..parameters.formula import Formula
-from ..parameters.names import columns_of, ends_of, overlap
+from ..parameters.names import ends_of, overlap
 from ..priors.prior import Prior
 from ..samples.chain import Chain, frozen, replaced
 
 _DRAWS = 2**18
-_SPILT = 8  # effective samples that a fit may expect beyond the last one
 _ROUNDING = 2e-3  # of the weight may lie past a cut by rounding, or by a learned column's error
 
 
@@ -51,19 +50,10 @@ def as_bounds_where_possible(chain: Chain, cuts: Sequence[Cut]) -> tuple[Chain, 
     return (chain if len(left) == len(cuts) else replaced(chain, bounds=bounds)), left
 
 
-def explained_edges(post: FlowDensity, chain: Chain, concerns: Sequence[Note]) -> list[Note]:
-    """A cut or a bound can make other parameters end sharply too, but nothing spills there."""
-    is_limited = post.support or np.isfinite(post.box).any()
-    edges = [note for note in concerns if note.code == "sharp-edge" and note.about and is_limited]
-    if not edges:
-        return []
-    x, own = post.sample(20_000, 0), chain.samples[chain.weights > 1e-4 * chain.weights.max()]
-    spill = ((x < own.min(axis=0)) | (x > own.max(axis=0))).mean(axis=0)
-    most = max(_SPILT / (post.record.effective_size or len(own)), 1e-3)
-    return [note for note in edges if (spill[columns_of(note.about, post.names)] < most).all()]
-
-
-def rows_inside(chain: Chain, derived: Derived, cuts: Sequence[Cut]) -> tuple[Chain, list[Note]]:
+def rows_inside(
+    chain: Chain, derived: Derived, cuts: Sequence[Cut], are_the_runs: bool = False
+) -> tuple[Chain, list[Note]]:
+    """If the cuts are the run's own, only the error of a learned column puts a row past one."""
     inside = derived.inside(cuts, chain.samples, chain.names)
     if inside.all():
         return chain, []
@@ -77,7 +67,7 @@ def rows_inside(chain: Chain, derived: Derived, cuts: Sequence[Cut]) -> tuple[Ch
         )
     text = f"dropped {np.sum(~inside):,} rows that lie past {shown}, {lost:.2%} of the weight"
     doubts = [Note("dropped-rows", f"{text}: the run did not have that cut")] * int(
-        lost > _ROUNDING
+        lost > _ROUNDING and not are_the_runs
     )
     kept = replaced(
         chain,
@@ -85,7 +75,7 @@ def rows_inside(chain: Chain, derived: Derived, cuts: Sequence[Cut]) -> tuple[Ch
         weights=chain.weights[inside],
         log_post=None if chain.log_post is None else chain.log_post[inside],
         offsets=np.unique(np.r_[0, np.cumsum(inside)][list(chain.offsets)]).tolist(),
-        notes=[*chain.notes, *(doubts or [info(text)])],
+        notes=[*chain.notes, *(doubts or [info(text)] * (not are_the_runs))],
     )
     return kept, doubts
 

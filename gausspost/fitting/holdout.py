@@ -21,9 +21,14 @@ class Candidate:
     log_post_weight: float = 0.0
     """The weight that the chain's ln P had in its fit."""
     misfit: float = np.inf
-    """The held-out loss on ln P, if it had any weight: half the variance of small residuals."""
+    """The loss on ln P expected of new rows, if it had any weight: half a residual squared."""
     noise: float = 0.0
     """Of the score, from the draws that measure the flow's mass within declared cuts."""
+
+    @property
+    def scatter(self) -> float:
+        """The typical size of a residual of ln P."""
+        return _scatter(self.misfit)
 
     @property
     def complexity(self) -> tuple[bool, int]:
@@ -31,10 +36,22 @@ class Candidate:
         return not self.flow.is_elementwise or len(self.flow.base) > 4, len(self.flow.params)
 
 
+def _scatter(misfit: float) -> float:
+    """The residual that has this loss."""
+    return float(np.sqrt(misfit * (2 + misfit / settings.ROBUST_RESIDUAL**2)))
+
+
 class Holdout:
     """One contiguous block in every few, chosen by the seed, against the rest."""
 
-    def __init__(self, rows: Rows, seed: int, most: int, cuts: Cuts | None = None) -> None:
+    def __init__(
+        self,
+        rows: Rows,
+        seed: int,
+        most: int,
+        cuts: Cuts | None = None,
+        believes_log_post: bool = False,
+    ) -> None:
         rng, fold = np.random.default_rng([seed, 1]), settings.FOLDS
         groups = int(
             np.clip(
@@ -46,7 +63,7 @@ class Holdout:
         self.held = block % fold == rng.integers(fold, size=groups)[block // fold]
         self.train = rows.take(~self.held).thinned(most)
         self.test = rows.take(self.held).thinned(most)
-        self.cuts = cuts
+        self.cuts, self.believes_log_post = cuts, believes_log_post
         self._x = np.ascontiguousarray(self.test.x.T)
         self._light = rng.integers(fold, size=len(rows.light)) == 0
 
@@ -62,17 +79,56 @@ class Holdout:
         log_probs = np.maximum(log_probs, floor) - np.log1p(np.maximum(floor - log_probs, 0))
         misfit, noise = np.inf, 0.0
         if log_post_weight:
-            loss = Loss.of(self.test, 1.0, None, self._light)
-            light = [final.log_prob(loss.x[:, len(log_probs) :])] * (len(loss) > len(log_probs))
-            misfit = loss.misfit(np.concatenate([log_probs, *light]))
-        if self.cuts is not None and (self.cuts.are_declared or log_post_weight):
-            count = settings.CUT_DRAWS[1] // (1 if self.cuts.are_declared else 2)
-            kept = max(self.cuts.draws(final, count)[1].mean(), 1e-4)
-            noise = float(np.sqrt((1 - kept) / kept / count)) * self.cuts.are_declared
-            log_probs -= np.log(kept) * self.cuts.are_declared
-            misfit -= np.log(kept) * (not self.cuts.are_declared)
+            misfit = self._misfit(final, log_probs)
+        if self.cuts is not None:
+            kept = max(self.cuts.draws(final, settings.CUT_DRAWS[1])[1].mean(), 1e-4)
+            noise = float(np.sqrt((1 - kept) / kept / settings.CUT_DRAWS[1]))
+            log_probs -= np.log(kept)
         score = float(self.test.weights @ log_probs)
         return Candidate(flow, log_probs, score, log_post_weight, misfit, noise)
+
+    def _held_misfit(self, flow: Flow, log_probs: Array) -> float:
+        loss = Loss.of(self.test, 1.0, None, self._light)
+        light = [flow.log_prob(loss.x[:, len(log_probs) :])] * (len(loss) > len(log_probs))
+        return loss.misfit(np.concatenate([log_probs, *light]))
+
+    def _misfit(self, flow: Flow, log_probs: Array) -> float:
+        """The mean of two estimates, since a few rows in a tail make the held-out one noisy.
+
+        The other is from the training rows, with Akaike's allowance for the numbers fitted to them.
+        """
+        held, loss, count = self._held_misfit(flow, log_probs), self.loss(1.0), len(flow.params)
+        if len(loss) < 4 * count:
+            return held
+        optimism = (len(loss) + count) / (len(loss) - count)
+        return (held + optimism * loss.misfit(flow.log_prob(loss.x))) / 2
+
+    def weight_for(self, candidate: Candidate) -> float:
+        """The weight of ln P that makes a fit least noisy, given how it scatters about this one.
+
+        It falls smoothly with that scatter, so noise in ln P never does worse than no ln P.
+        """
+        misfit = candidate.misfit
+        if not candidate.log_post_weight:
+            misfit = self._held_misfit(candidate.flow, candidate.log_probs)
+        weight = settings.WEIGHT_TIMES_SCATTER / max(_scatter(misfit), 1e-6)
+        # Correlated rows tell more through their ln P than as samples.
+        weight *= min(np.sqrt(self.train.kish / self.train.effective_size), 2)
+        least = settings.FIRST_LOG_POST_WEIGHT * self.believes_log_post
+        return float(np.clip(weight, least, settings.MOST_LOG_POST_WEIGHT))
+
+    def weight_after(self, candidate: Candidate) -> float:
+        """That for the next refit of a candidate: none, if it was fitted to the samples alone."""
+        return candidate.log_post_weight and self.weight_for(candidate)
+
+    def most_components(self, has_log_post: bool = False, varying: int | None = None) -> int:
+        """As many as the file can hold and the samples can fix, in the coordinates that vary."""
+        rows, d = self.train, self.train.x.shape[1]
+        stored, free = ((k + 1) * (k + 2) // 2 for k in (d, varying or d))
+        size = len(rows) / settings.ROWS_PER_NUMBER if has_log_post else rows.effective_size
+        most = min(settings.MOST_COMPONENTS, settings.MOST_NUMBERS // stored, int(size / free))
+        # Well-separated modes show in even a short or wide chain.
+        return most if has_log_post else max(most, 2)
 
     def residuals(self, candidate: Candidate) -> tuple[Array, Array]:
         """Held-out points, light ones too, and ln P - ln q at each less its constant."""
@@ -107,15 +163,29 @@ class Holdout:
         return bool(self.test.weights @ capped > (1 + errors) * self.test.error_of_mean(capped))
 
     def improves(self, new: Candidate, old: Candidate) -> bool:
-        """Whether the samples gain; or ln P is followed more closely, and they do not lose."""
-        if self.beats(
-            new, old, settings.LOSS_ERRORS if new.misfit > old.misfit else settings.GROWTH_ERRORS
-        ):
-            return True
-        if not new.log_post_weight:
-            return new.score > old.score + settings.NEGLIGIBLE and self.repays(new.flow, old.flow)
-        is_closer = new.misfit < old.misfit * settings.CLOSER - settings.NEGLIGIBLE_MISFIT
-        return is_closer and not self.beats(old, new, settings.LOSS_ERRORS)
+        """The one test by which a larger candidate is accepted.
+
+        With ln P, it must follow that more closely and not lose on the samples, or else gain on
+        them. Without, its gain on the samples must be real and pay for its numbers.
+        """
+        if new.log_post_weight:
+            is_closer = new.misfit < old.misfit * settings.CLOSER - settings.NEGLIGIBLE_MISFIT
+            if self.believes_log_post:
+                return is_closer
+            if is_closer:
+                return not self.beats(old, new, settings.LOSS_ERRORS)
+            return self.beats(new, old, settings.CLEAR_ERRORS if new.misfit > old.misfit else 1.0)
+        if new.score - old.score < max(self.price(new.flow, old.flow), settings.NEGLIGIBLE):
+            return False
+        # Once a mixture has proved itself, its size is a matter of degree.
+        is_proven = len(new.flow.base) > len(old.flow.base) > 1
+        return is_proven or self.beats(new, old) or self.repays(new.flow, old.flow)
+
+    def price(self, new: Flow, old: Flow) -> float:
+        """The least gain that is worth a larger flow."""
+        return (
+            settings.PRICE * max(len(new.params) - len(old.params), 1) / self.train.effective_size
+        )
 
     def repays(self, new: Flow, old: Flow) -> bool:
         """Akaike's test on the training rows, which are four times as many as those held out."""

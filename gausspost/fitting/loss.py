@@ -15,12 +15,10 @@ from . import settings
 
 
 class Cuts(NamedTuple):
-    """Where the posterior is not zero."""
+    """Where the posterior is not zero. The density is cut there, so mass beyond is free."""
 
     inside: Callable[[Array], Mask]
     """Of (n, d) points."""
-    are_declared: bool
-    """If so the density is cut there, and mass beyond is free. Otherwise that mass is lost."""
 
     def draws(self, flow: Flow, count: int) -> tuple[Array, Mask]:
         x = flow.inverse(flow.base.sample(count, np.random.default_rng(0)))
@@ -44,7 +42,7 @@ class Loss:
 
     The first term alone is noisy. The second has almost no sampling noise and reaches into the
     tails, but alone it would let q put mass where there are no rows. A third term allows for the
-    mass of q on one side of any cuts, which it measures at draws from an earlier q.
+    mass of q within any cuts, which it measures at draws from an earlier q.
     """
 
     x: Array
@@ -100,7 +98,7 @@ class Loss:
 
     def around(self, flow: Flow) -> Self:
         """With the third term, which holds for flows near this one."""
-        if self.cuts is None or not (self.cuts.are_declared or self.log_post_weight):
+        if self.cuts is None:
             return self
         count = int(
             np.clip(
@@ -108,15 +106,11 @@ class Loss:
                 *settings.CUT_DRAWS,
             )
         )
-        x, inside = self.cuts.draws(
-            flow, count if self.cuts.are_declared else settings.CUT_DRAWS[1]
-        )
-        # Declared: the tangent to ln of the mass inside. Otherwise ln P's term lacks that beyond.
-        x = x[:, inside == self.cuts.are_declared][:, : len(self) * 5]
+        x, inside = self.cuts.draws(flow, count)
+        x = x[:, inside][:, : len(self) * 5]  # these give the tangent to ln of the mass inside
         if not x.size:
             return self
-        total = 1.0 if self.cuts.are_declared else self.log_post_weight * np.mean(~inside)
-        shares = np.outer([0, 0, total / x.shape[1]], np.ones(x.shape[1]))
+        shares = np.outer([0, 0, 1 / x.shape[1]], np.ones(x.shape[1]))
         target = np.r_[self.target, flow.log_prob(x)]
         return type(self)(
             np.hstack([self.x, x]), np.hstack([self.shares, shares]), target, self.size

@@ -1,6 +1,6 @@
 """Choosing the number of components under fixed maps, by EM alone."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,19 +9,10 @@ from ..diagnostics.pairs import pair_divergences
 from ..numerics.arrays import Mask
 from ..samples.rows import Rows
 from . import settings
+from .growth import grow, noted
 from .holdout import Candidate, Holdout
 from .steps.normality import misshapen
 from .steps.prefix import FlowPrefix
-
-
-def most_components(rows: Rows, has_log_post: bool = False, varying: int | None = None) -> int:
-    """As many as the file can hold and the samples can fix, in the coordinates that vary."""
-    d = rows.x.shape[1]
-    stored, free = ((k + 1) * (k + 2) // 2 for k in (d, varying or d))
-    size = len(rows) / settings.ROWS_PER_NUMBER if has_log_post else rows.effective_size
-    # Well-separated modes show in even a short or wide chain.
-    most = min(settings.MOST_COMPONENTS, settings.MOST_NUMBERS // stored, int(size / free))
-    return most if has_log_post else max(most, 2)
 
 
 def structured(prefix: FlowPrefix) -> Mask:
@@ -41,35 +32,29 @@ def missed_in_pairs(flow: Flow, rows: Rows) -> float:
     return max(pair_divergences(rows.thinned(settings.PAIR_ROWS), draws.T).values(), default=0.0)
 
 
-def mixture_ladder(
-    holdout: Holdout,
-    start: Candidate,
-    varying: Mask | None = None,
-    to_beat: float = -np.inf,
-    rungs: Iterable[Candidate] | None = None,
-) -> list[Candidate]:
-    """Ever larger mixtures under the maps of ``start``, for as long as held-out rows gain.
+def plain_mixture(
+    holdout: Holdout, start: Candidate, varying: Mask | None = None, to_beat: float = -np.inf
+) -> Candidate:
+    """The best of ever larger mixtures under the maps of ``start``.
 
     The components differ only in the ``varying`` coordinates. It gives up when its gains are too
-    small to reach the score ``to_beat``. ``rungs`` may be its result for a lower score.
+    small to reach the score ``to_beat``.
     """
     varying = np.ones(holdout.train.x.shape[1], dtype=bool) if varying is None else varying
-    most = most_components(holdout.train, varying=int(varying.sum()))
-    last, found, is_forgiving = start, [], not varying.all()
-    for trial in _rungs(holdout, start, varying, most) if rungs is None else rungs:
-        found.append(trial)
-        # After the first few rungs, each gains about half as much as the last.
-        rungs_left = np.log2(most / len(trial.flow.base)) if len(found) < 3 else 0.5
-        hopeless = to_beat - trial.score > settings.HOPE * rungs_left * (trial.score - last.score)
-        if holdout.beats(trial, last, settings.RUNG_ERRORS):
-            last, is_forgiving = trial, True
-        elif is_forgiving and not holdout.beats(last, trial):
-            is_forgiving = False  # one rung's splits may just have been the wrong ones
-        else:
-            break
-        if hopeless or holdout.is_right(trial):
-            break
-    return found
+    most = holdout.most_components(varying=int(varying.sum()))
+    rungs, scores = _rungs(holdout, start, varying, most), []
+
+    def larger(last: Candidate) -> Candidate | None:
+        scores.append(last.score)
+        if len(scores) > 1:
+            # After the first few rungs, each gains about half as much as the last.
+            rungs_left = np.log2(most / len(last.flow.base)) if len(scores) < 4 else 0.5
+            hope = settings.HOPE * rungs_left * (last.score - max(scores[:-1]))
+            if last.score + hope < to_beat or holdout.is_right(last):
+                return None
+        return (trial := next(rungs, None)) and noted("mixture", trial)
+
+    return grow(holdout, start, larger, forgive=not varying.all() or to_beat == -np.inf)
 
 
 def _rungs(holdout: Holdout, start: Candidate, varying: Mask, most: int) -> Iterator[Candidate]:

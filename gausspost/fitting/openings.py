@@ -5,16 +5,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..density.maps import ArcsinhBoxCox, Autoregressive, Spline
-from ..parameters.names import box_of
-from ..samples.edges import reached, thinning
-from ..samples.rows import Rows
+from ..samples.edges import thinning
 from . import settings
 from .growth import at_best, noted
 from .holdout import Candidate, Holdout, best_of
 from .steps.autoregressive import add_autoregressive, with_correlations
 from .steps.curves import family_where, rough_curves
 from .steps.normality import curve_scores, misshapen, skewed
-from .steps.prefix import FlowPrefix, preprocessed
+from .steps.prefix import FlowPrefix, opened
 from .steps.rotation import add_ridge_axes
 from .workers import ahead
 
@@ -84,9 +82,9 @@ def _in_turn(holdout: Holdout, prefix: FlowPrefix, plain: Candidate) -> Iterator
     yield from turn()
 
 
-def with_open_bounds(holdout: Holdout, rows: Rows) -> FlowPrefix:
+def with_open_bounds(holdout: Holdout, start: FlowPrefix) -> FlowPrefix:
     """With the active bounds sent to infinity."""
-    return FlowPrefix.of(holdout.train, preprocessed(rows, None, logs=True).maps)
+    return FlowPrefix.of(holdout.train, opened(start, logs=True).maps)
 
 
 def best_opening(holdout: Holdout, start: FlowPrefix, plain: Candidate) -> Candidate:
@@ -100,14 +98,14 @@ def best_opening(holdout: Holdout, start: FlowPrefix, plain: Candidate) -> Candi
     if not prefix.truncated.any():
         return best
     # Opening a bound spoils a finite density on it, so that must win by a wide margin.
-    margin = 0.0 if _vanishes_on_bounds(start.rows) else settings.OPENING_MARGIN
+    margin = 0.0 if _vanishes_on_bounds(start) else settings.OPENING_MARGIN
     if best is plain and (margin or len(prefix.y) > 2):
         return best
-    opened = with_open_bounds(holdout, start.rows)
-    bare = over_gaussian(holdout, opened)
+    unbounded = with_open_bounds(holdout, start)
+    bare = over_gaussian(holdout, unbounded)
     if bare.score < plain.score - settings.HOPELESS_OPENING:
         return best
-    found = [bare, *curved(holdout, opened, bare, ahead(straightened, holdout, opened))]
+    found = [bare, *curved(holdout, unbounded, bare, ahead(straightened, holdout, unbounded))]
     trial = noted("opened", holdout.simplest_good(found))
     if trial.score > best.score + margin:
         trial, best = at_best(holdout, trial), at_best(holdout, best)
@@ -115,13 +113,12 @@ def best_opening(holdout: Holdout, start: FlowPrefix, plain: Candidate) -> Candi
     return trial if wins else best
 
 
-def _vanishes_on_bounds(rows: Rows) -> bool:
-    """Whether the samples clearly thin out toward every bound that they reach."""
+def _vanishes_on_bounds(start: FlowPrefix) -> bool:
+    """Whether the samples clearly thin out toward every active bound."""
     return all(
-        thinning(rows, values, bound) > settings.CLEAR_ERRORS
-        for values, bounds in zip(rows.x.T, box_of(rows.chain.bounds), strict=True)
-        if np.isfinite(bounds).any()
-        for bound in bounds[reached(rows, values, bounds)]
+        thinning(start.rows, values, bound) > settings.CLEAR_ERRORS
+        for values, bounds in zip(start.y, start.truncation, strict=True)
+        for bound in bounds[np.isfinite(bounds)]
     )
 
 

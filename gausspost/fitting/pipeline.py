@@ -1,7 +1,7 @@
-"""From a source of samples to a density, with its derived parameters and cuts."""
+"""From a source of samples to a density. `fit_source` reads, and `fit_within` does each step."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,39 +10,39 @@ import numpy as np
 
 from ..density.flow_density import FlowDensity
 from ..density.record import Record
-from ..density.replicas import Replicas
 from ..density.support import Support
-from ..errors import GaussPostError, option
-from ..notes import Note, warn
-from ..numerics.arrays import Array, Mask
+from ..errors import ConvergenceWarning, GaussPostError, option
+from ..notes import INFO, WARNINGS, Note, warn
 from ..parameters.cut import Cut, as_cuts
 from ..parameters.derived import Derived, renaming
-from ..parameters.names import as_count, as_names, box_of, columns_of
+from ..parameters.names import Bound, as_count, as_names, box_of, columns_of
 from ..readers import read
 from ..samples.chain import Chain, origin_of, replaced
 from ..samples.convergence import doubts_of
 from ..samples.origin import Origin
 from ..samples.rows import Rows
 from . import settings
-from .auto import choose
+from .audit import audit_notes, doubt_in_log_q
+from .auto import Choice, choose
 from .checking import checked
 from .columns import read_with_derived, renaming_doubts
-from .cuts import as_bounds_where_possible, cut_down, explained_edges, rows_inside
+from .cuts import as_bounds_where_possible, cut_down, rows_inside
 from .describe import describe, unboxing_notes
-from .hidden_cuts import hidden_cuts
+from .edges import EdgeSearch, edge_notes, stated_note
 from .loss import Cuts, Loss
 from .progress import progress_bar
-from .recipes import follow, recipe_of
+from .recipes import Recipe, build, recipe_of
 from .refine import refine
 from .replicas import replicas_of
-from .screening import is_complete, refuse_unfit, undeclared_edges
+from .screening import is_complete, refuse_short, refuse_unfit
+from .short_runs import is_short, judged_by_log_post
 from .shortening import shortened
 from .steps.prefix import preprocessed
 from .subset import Wider, by_way_of_all
 from .trimming import trimmed
 from .workers import ahead, helped_by, on_one_thread
 
-_OF_THE_FIT = ("model", "passes", "unbox", "seed", "progress", "workers")
+_OF_THE_FIT = ("follow", "model", "passes", "unbox", "seed", "progress", "workers")
 
 
 def fit_source(
@@ -63,21 +63,40 @@ def fit_source(
     how["seed"] = as_count(how.get("seed", 0), "seed")
     how["passes"] = as_count(how.get("passes", 1), "passes", 1)
     options, cuts = {k: v for k, v in options.items() if k not in _OF_THE_FIT}, as_cuts(cuts)
-    new: list[Note] = []
-    with helped_by(how.pop("workers", 1)):  # helpers start up while the chain is read
-        if inherited is None:
-            chain, functions = read_with_derived(source, params, derived, cuts, options)
-            if isinstance(source, Chain):  # which `read` takes on trust
-                new = [note for note in doubts_of(chain) if note not in chain.notes]
-                chain = replaced(chain, notes=[*chain.notes, *new]) if new else chain
-        else:
-            chain, names = read(source, params, **options), options.get("names")
-            chain, functions, cuts = _inherit(chain, *inherited, derived, cuts, names)
+    with helped_by(how.pop("workers", 1)):
+        # Whether a chain is too short is known only after the fit, so that warning waits.
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            if inherited is None:
+                chain, functions, stated = read_with_derived(source, params, derived, cuts, options)
+            else:
+                chain, names, stated = read(source, params, **options), options.get("names"), {}
+                chain, functions, cuts = _inherit(chain, *inherited, derived, cuts, names)
+        told = source.notes if isinstance(source, Chain) else []
+        if inherited is None and isinstance(source, Chain):  # which `read` takes on trust
+            new = [note for note in doubts_of(chain) if note not in chain.notes]
+            chain = replaced(chain, notes=[*chain.notes, *new]) if new else chain
         wider = None if params is None else partial(_read_all, source, chain, options)
-        post, doubts = fit_within(chain, functions, cuts, check=True, wider=wider, **how)
+        post, doubts = fit_within(
+            chain, functions, cuts, check=True, stated=stated, wider=wider, **how
+        )
+    waiting = [n for n in chain.notes if WARNINGS.get(n.code) is ConvergenceWarning]
     further = renaming_doubts(options.get("names"))
-    warn(*new, *doubts, *further)
+    warn(*(n for n in waiting if n in post.record.notes and n not in told), *doubts, *further)
     return post.with_record(notes=(*post.record.notes, *further))
+
+
+class Fitted(NamedTuple):
+    density: FlowDensity
+    concerns: list[Note]
+    """The warnings that it deserves, not yet given."""
+
+
+def fit_chain(chain: Chain, model: Any = "auto", *, replicas: bool = False, **how: Any) -> Fitted:
+    """The quick way in, for our own rows: no reading, cuts or tests, and by default no replicas.
+
+    For importance-weighted rows with exact ln P, pass ``follow="log_post"``.
+    """
+    return fit_within(chain, Derived(), (), model, replicas=replicas, **how)
 
 
 def fit_within(
@@ -86,100 +105,133 @@ def fit_within(
     cuts: Sequence[Cut],
     model: Any = "auto",
     *,
-    check: bool = False,
-    wider: Wider | None = None,
-    replicas: bool = True,
-    **how: Any,
-) -> tuple[FlowDensity, list[Note]]:
-    """`fit_chain`, with derived parameters and cuts. Every fit to a chain or draws comes here."""
-    doubts: list[Note] = []
-    if cuts:
-        chain, doubts = rows_inside(chain, derived, cuts)
-        chain, cuts = as_bounds_where_possible(chain, cuts)
-    inside = partial(derived.inside, cuts, fitted=chain.names) if cuts else None
-    post, concerns, own_replicas = fit_chain(chain, model, inside=inside, **how)
-    post = cut_down(replace(post, derived=derived), cuts)
-    if explained := explained_edges(post, chain, concerns):
-        concerns = [note for note in concerns if note not in explained]
-        post = post.with_record(notes=tuple(n for n in post.record.notes if n not in explained))
-    is_auto = isinstance(model, str) and model == "auto"
-    if wider and is_auto and not cuts:
-        post = by_way_of_all(post, chain, wider, partial(fit_chain, **how), how.get("seed", 0))
-    if check:
-        concerns += (edges := hidden_cuts(post, chain))
-        post = post.with_record(notes=(*post.record.notes, *edges))
-        post, faults = checked(post, chain, how.get("seed", 0), is_auto)
-        concerns += faults
-    if replicas and post.replicas is None:
-        post = replace(post, replicas=own_replicas())
-    return post, [*doubts, *concerns]
-
-
-class Fitted(NamedTuple):
-    density: FlowDensity
-    """Without its replicas."""
-    concerns: list[Note]
-    """The warnings that it deserves, not yet given."""
-    replicas: Callable[[], Replicas]
-    """Makes them, unless a worker has by then."""
-
-    def whole(self) -> FlowDensity:
-        return replace(self.density, replicas=self.replicas())
-
-
-def fit_chain(
-    chain: Chain,
-    model: Any = "auto",
-    *,
+    follow: str | None = None,
     passes: int = 1,
     unbox: bool | None = None,
     seed: int = 0,
     progress: bool | None = False,
-    inside: Callable[[Array], Mask] | None = None,
+    check: bool = False,
+    stated: Mapping[str, Bound] | None = None,
+    wider: Wider | None = None,
+    replicas: bool = True,
 ) -> Fitted:
-    is_auto = isinstance(model, str) and model == "auto"
-    if is_auto and (passes != 1 or unbox is not None):
+    """Every fit, to a chain or to our own draws.
+
+    ``check`` is for a user's chain: it also looks for missing cuts, with the limits ``stated``
+    for derived parameters, and tests the result. ``wider`` reads the run's other parameters.
+    """
+    recipe = _recipe(chain, model, follow, passes, unbox)
+    with on_one_thread(), progress_bar(progress) as report:
+        # 1. Keep the rows inside the cuts, and refuse rows that have no density.
+        dropped: list[Note] = []
+        if cuts:
+            chain, dropped = rows_inside(chain, derived, cuts)
+            chain, cuts = as_bounds_where_possible(chain, cuts)
+        rows = _rows_to_fit(chain, recipe is None)
+        concerns = refuse_unfit(rows, by_log_post=rows.log_post is not None)
+
+        # 2. Find where the samples end although nothing says so.
+        search = EdgeSearch(rows, derived, cuts, stated)
+        edges = [edge for edge in search.found if check or edge.axis is not None]
+        remarks = stated_note(search.stated) + edge_notes(
+            edges if check else [], chain, recipe is None
+        )
+        new_cuts = search.stated + [e.as_cut() for e in edges if e.axis is None and recipe is None]
+        if new_cuts:
+            chain, cuts = rows_inside(chain, derived, new_cuts, True)[0], (*cuts, *new_cuts)
+            rows = _rows_to_fit(chain, recipe is None)
+        within = Cuts(partial(derived.inside, cuts, fitted=chain.names)) if cuts else None
+
+        # 3. Find the flow: by a search that also audits ln P, or as the user named it.
+        if recipe is None:
+            choice = choose(preprocessed(rows, False, edges), seed, report, within, follow)
+        else:
+            flow, converged = build(recipe, preprocessed(rows, recipe.unbox), seed, report)
+            concerns += [] if converged else [_unconverged()]
+            few = rows.thinned(rows.budget(*settings.FINAL_ROWS))
+            loss = Loss.of(few, 0.0, within)
+            choice = Choice(trimmed(refine(flow, loss).flow if cuts else flow, rows), few, loss)
+        if not choice.loss.log_post_weight:
+            refuse_short(rows)
+        remarks += audit_notes(choice.audit, follow, choice.scatter)
+        concerns += [note for note in remarks if note.code not in (INFO, "fitted-edge")]
+
+        # 4. Make the density, and start on its replicas.
+        flow, origin = shortened(choice.flow, box_of(chain.bounds)), _origin_of_columns(chain)
+        sharpened = choice.loss.log_post_weight > 0
+        vouched = sharpened and not origin.samples_behind  # the ln q of a fit is not the true ln P
+        held_out = choice.residuals if vouched else None
+        doubt = None if follow else doubt_in_log_q(choice.audit, flow, choice.rows)
+        how = seed, recipe is not None, held_out, doubt
+        own_replicas = (
+            ahead(replicas_of, flow, choice.rows, choice.loss, *how) if replicas else None
+        )
+        post = FlowDensity(flow, chain.bounds, tuple(chain.labels), tuple(chain.periodic))
+        record = Record(
+            origin,
+            tuple(chain.derived),
+            len(chain),
+            min(rows.effective_size, origin.samples_behind or np.inf),
+            recipe=describe(flow) + ", fitted to the samples and their ln P" * sharpened,
+            gain=choice.gain,
+            gain_error=choice.gain_error,
+            notes=tuple(dict.fromkeys([*chain.notes, *unboxing_notes(post), *concerns, *remarks])),
+            follows_log_post=vouched and choice.scatter < settings.NOISY,
+        )
+        post = cut_down(replace(post, record=record, derived=derived), cuts)
+
+        # 5. A few of a run's parameters may be better as the marginal of a fit to them all.
+        if wider and recipe is None and not cuts:
+            fit = partial(fit_chain, follow=follow, seed=seed, replicas=True)
+            post = by_way_of_all(post, chain, wider, lambda each: fit(each).density, seed)
+            concerns += [
+                n
+                for n in post.record.notes
+                if n.code == "log-post-mismatch" and n not in record.notes
+            ]
+
+        # 6. Test it. Samples that disagree with ln P cannot judge a fit that was told to follow it.
+        if check and (choice.audit.agrees or follow != "log_post"):
+            post, faults = checked(post, rows, seed, recipe is None)
+            concerns += faults
+        if own_replicas and post.replicas is None:
+            post = replace(post, replicas=own_replicas())
+        if replicas and vouched and choice.audit.agrees and is_short(post.record.notes):
+            post = judged_by_log_post(post, rows, choice.scatter)
+    return Fitted(post, [*dropped, *concerns])
+
+
+def _recipe(
+    chain: Chain, model: Any, follow: Any, passes: int, unbox: bool | None
+) -> Recipe | None:
+    """The model that the user named, or None for "auto". Refuses options that do not go with it."""
+    if not (follow is None or (isinstance(follow, str) and follow in ("samples", "log_post"))):
+        raise GaussPostError(f'follow must be "samples" or "log_post", not {follow!r:.80}')
+    if not (isinstance(model, str) and model == "auto"):
+        if follow == "log_post":
+            raise GaussPostError(f"a named model never uses ln P; use {option('model', 'auto')}")
+        return recipe_of(model, passes, unbox, chain.names)
+    if passes != 1 or unbox is not None:
         raise GaussPostError(
             f"{option('passes')} and {option('unbox')} need a named model, such as "
             f"{option('model', 'abc')}"
         )
-    recipe = None if is_auto else recipe_of(model, passes, unbox, chain.names)
-    with on_one_thread(), progress_bar(progress) as report:
-        rows = Rows.to_fit(chain)
-        concerns = refuse_unfit(rows)
-        concerns += undeclared_edges(rows)
-        if is_auto and is_complete(chain):
-            rows = rows.with_light_rows(settings.LIGHT_DEPTH, settings.LIGHT_ROWS)
-        else:
-            rows = replace(rows, log_post=None)
-        prefix = preprocessed(rows, False if recipe is None else recipe.unbox)
-        origin = _origin_of_columns(chain)
-        size = min(rows.effective_size, origin.samples_behind or np.inf)
-        record = Record(origin, tuple(chain.derived), len(chain), size)
-        declared = inside and Cuts(inside, are_declared=True)
-        residuals = None
-        if recipe is None:
-            flow, fitted, loss, residuals, gain, error = choose(prefix, seed, report, declared)
-            record = replace(record, gain=gain, gain_error=error)
-        else:
-            flow, converged = follow(recipe, prefix, seed, report)
-            concerns += [] if converged else [_unconverged()]
-            fitted = rows.thinned(rows.budget(*settings.FINAL_ROWS))
-            loss = Loss.of(fitted, 0.0, declared)
-            flow = trimmed(refine(flow, loss).flow if declared else flow, rows)
-        box, sharpened = box_of(chain.bounds), loss.log_post_weight > 0
-        vouched = sharpened and not origin.samples_behind  # the ln q of a fit is not the true ln P
-        flow = shortened(flow, box)
-        posterior = FlowDensity(flow, chain.bounds, tuple(chain.labels), tuple(chain.periodic))
-    how = seed, not is_auto, residuals if vouched else None
-    replicas = ahead(replicas_of, flow, fitted, loss, *how)
-    record = replace(
-        record,
-        recipe=describe(posterior.flow) + ", fitted to the samples and their ln P" * sharpened,
-        notes=(*chain.notes, *unboxing_notes(posterior), *concerns),
-        follows_log_post=vouched,
-    )
-    return Fitted(replace(posterior, record=record), concerns, replicas)
+    if follow == "log_post" and not is_complete(chain):
+        cause = "has no ln P" if chain.log_post is None else "has the ln P of other columns"
+        raise GaussPostError(
+            f"{option('follow', 'log_post')} needs the ln P of just the fitted parameters, and "
+            f"this chain {cause}; give {option('log_post')}, or fit every sampled parameter and "
+            "then take the marginal"
+        )
+    return None
+
+
+def _rows_to_fit(chain: Chain, is_auto: bool) -> Rows:
+    """With ln P only if the fit can use it."""
+    rows = Rows.to_fit(chain)
+    if is_auto and is_complete(chain):
+        return rows.with_light_rows(settings.LIGHT_DEPTH, settings.LIGHT_ROWS)
+    return replace(rows, log_post=None)
 
 
 def _origin_of_columns(chain: Chain) -> Origin:
@@ -206,7 +258,7 @@ def _read_all(source: Any, chain: Chain, options: Mapping[str, Any]) -> tuple[Ch
     lists = [key for key in ("bounds", "labels") if not isinstance(options.get(key), Mapping)]
     options = {key: value for key, value in options.items() if key not in lists}
     with warnings.catch_warnings(action="ignore"):
-        whole, functions = read_with_derived(source, None, chain.derived, (), options)
+        whole, functions, _ = read_with_derived(source, None, chain.derived, (), options)
     shared = {name: bound for name, bound in chain.bounds.items() if name in whole.names}
     return replaced(whole, bounds=whole.bounds | shared), functions
 

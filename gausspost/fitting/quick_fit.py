@@ -10,7 +10,7 @@ from ..numerics.arrays import Array
 from ..parameters.names import Bound
 from ..samples.chain import Chain
 from ..samples.rows import Rows
-from .recipes import follow, recipe_of
+from .recipes import build, recipe_of
 from .steps.prefix import preprocessed
 
 
@@ -25,7 +25,7 @@ def quick_fit(
     chain = Chain(x, weights, None, list(bounds), bounds, periodic=periodic, independent=True)
     recipe = recipe_of(["bend"] + ["mixture"] * mixture, 1, False, chain.names)
     with np.errstate(all="ignore"):
-        flow = follow(recipe, preprocessed(Rows.of(chain)), 0, lambda stage: None).flow
+        flow = build(recipe, preprocessed(Rows.of(chain)), 0, lambda stage: None).flow
     return FlowDensity(flow, chain.bounds, chain.labels, chain.periodic)
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from ..density.flow import Flow
 from ..density.maps import FAMILIES, Elementwise, Family, FamilyCurve
 from ..density.maps.family import is_built_in
-from ..errors import GaussPostError, option
+from ..errors import GaussPostError, option, spelled
 from ..parameters.names import as_count, columns_of
 from . import settings
 from .holdout import Holdout
 from .loss import Loss
-from .mixtures import mixture_ladder
+from .mixtures import plain_mixture
 from .progress import Report
 from .refine import Refined, refine
 from .steps.autoregressive import add_autoregressive, with_correlations
@@ -88,14 +88,16 @@ def _family(choice: Any) -> type[Family]:
         FAMILIES[choice.name] = choice  # of two classes with one name, the one in use
         return choice
     families = ", ".join(f'"{name}"' for name in FAMILIES)
-    raise GaussPostError(
-        f'unknown model {choice!r}; use "auto", "gaussian", a family ({families} or a Family '
-        "subclass), {parameter: family}, or a list of families and the steps "
-        '"pca", "rotate" and "bend" that may end with "mixture" and then "refine"'
+    choices = spelled(
+        f'"auto", "gaussian", a family ({families} or a Family subclass), {{parameter: family}}, '
+        'or a list of families and the steps "pca", "rotate" and "bend" that may end with '
+        '"mixture" and then "refine"',
+        "auto, gaussian, box-cox, abc or spline, NAME=FAMILY,..., or steps like abc,bend,mixture:3",
     )
+    raise GaussPostError(f"unknown model {choice!r}; use {choices}")
 
 
-def follow(recipe: Recipe, prefix: FlowPrefix, seed: int, report: Report) -> Refined:
+def build(recipe: Recipe, prefix: FlowPrefix, seed: int, report: Report) -> Refined:
     rng, rows, converged = np.random.default_rng(seed), prefix.rows, True
     for step in recipe.steps:
         report(step if isinstance(step, str) else "curves")
@@ -139,7 +141,7 @@ def _close(prefix: FlowPrefix, components: int | None, seed: int) -> Flow:
         return prefix.closed(base)
     holdout = Holdout(prefix.rows, seed, settings.MIXTURE_ROWS)
     first = holdout.judge(FlowPrefix.of(holdout.train, prefix.maps).closed())
-    base = holdout.simplest_good([first, *mixture_ladder(holdout, first)]).flow.base
+    base = plain_mixture(holdout, first).flow.base
     return (
         single
         if len(base) == 1

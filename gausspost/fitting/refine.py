@@ -132,7 +132,7 @@ def refine(
             max(settings.TOLERANCE, settings.TOLERANCE_SAMPLES / loss.size)
             / max(1 + loss.log_post_weight, (loss.log_post_weight / 3) ** 2) ** 0.5
         )
-    if loss.cuts is not None and loss.cuts.are_declared:
+    if loss.cuts is not None:
         rounds = (*settings.CUT_ROUNDS, *rounds)
     kept, objective, converged = Flow(flow.maps[:keep], flow.base), None, False
     with np.errstate(all="ignore"):

@@ -12,7 +12,7 @@ from ..density.flow import Flow
 from ..density.flow_density import FlowDensity
 from ..density.maps import Elementwise, HeavyTail
 from ..density.replicas import NO_INFLATION, Replicas
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, Index
 from ..parameters.names import box_of
 from ..samples.chain import Chain, origin_of
 from ..samples.rows import Rows
@@ -31,10 +31,20 @@ def replicas_of(
     seed: int,
     may_be_biased: bool,
     held_out: tuple[Array, Array] | None,
+    doubt: Array | None = None,
 ) -> Replicas:
-    """``loss`` is the one that the flow was fitted with, on these rows."""
+    """``loss`` is the one that the flow was fitted with, on these rows.
+
+    ``held_out`` has points and the residuals of ln P there. ``doubt`` is a change in ln q at each
+    row that may be needed; every replica makes it, one way or the other.
+    """
     with on_one_thread():
-        found = _calibrated(_uncalibrated(flow, rows, loss, seed, may_be_biased), held_out)
+        found = _uncalibrated(flow, rows, loss, seed, may_be_biased)
+        if held_out is not None:
+            found = _calibrated(found, *held_out, _gain_from_log_post(flow, loss))
+        if doubt is not None:
+            step = _steps(found.flow, Loss.of(rows), None, doubt[None]) / found.inflation[-1, 1]
+            found = replace(found, steps=found.steps + np.resize([1, -1], (len(found), 1)) * step)
         return _as_saved(found, box_of(rows.chain.bounds))
 
 
@@ -116,25 +126,56 @@ def _with_tail_doubt(flow: Flow, steps: Array, rng: np.random.Generator) -> Repl
     return Replicas(flow, steps, NO_INFLATION)
 
 
-def _calibrated(replicas: Replicas, held_out: tuple[Array, Array] | None) -> Replicas:
-    """Scaled until they just cover the residuals of ln P at held-out points, at every depth."""
-    if held_out is not None:
-        x, residuals = held_out
-        log_q, spread = replicas.flow.log_prob(x), np.sqrt((replicas.deviations(x) ** 2).mean(0))
-        order = np.argsort(log_q)
-        outer = int(max(len(order) * settings.OUTER_SHARE, min(len(order) // 2, 40)))
-        ratios = np.abs(residuals) / (spread + 1e-12)
-        inflation = [
-            [
-                np.median(log_q[part]),
-                max(np.quantile(ratios[part], settings.COVERED) / 2, settings.LEAST_INFLATION),
-            ]
-            for part in np.split(order, [outer])
-        ]
-        inflation[0][1] = max(inflation[0][1], inflation[1][1])
-        if inflation[0][0] < inflation[1][0] - 0.01:
-            replicas = replace(replicas, inflation=np.array(inflation).round(3))
-    return replicas
+def _calibrated(replicas: Replicas, x: Array, residuals: Array, gain: float) -> Replicas:
+    """Scaled until they just cover the fit's misses of ln P at held-out points, at every depth.
+
+    Noise in ln P is no miss of the fit, and the steps allow for it already. What could be either
+    can at most take back the ``gain`` that ln P brought.
+    """
+    log_q, spread = replicas.flow.log_prob(x), np.sqrt((replicas.deviations(x) ** 2).mean(0))
+    order = np.argsort(log_q)
+    outer = int(max(len(order) * settings.OUTER_SHARE, min(len(order) // 2, 40)))
+    ratios, inflation = np.abs(residuals) / (spread + 1e-12), []
+    noise = _noise(x[:, order[outer:]], residuals[order[outer:]], order[outer:])
+    far, near = (abs(residuals[part]).mean() for part in np.split(order, [outer]))
+    if far < settings.NOISE_MARGIN * near:  # a misfit grows outward, and noise does not
+        gain = min(gain, settings.NOISE_MARGIN)
+    for part in np.split(order, [outer]):
+        needed = np.quantile(ratios[part], settings.COVERED) / 2
+        size = float(np.quantile(abs(residuals[part]), settings.COVERED)) + 1e-12
+        smooth = np.sqrt(max(1 - (settings.NOISE_MARGIN * noise / size) ** 2, 0))
+        factor = max(needed * smooth, min(needed, gain), settings.LEAST_INFLATION)
+        inflation.append([np.median(log_q[part]), factor])
+    inflation[0][1] = max(inflation[0][1], inflation[1][1])
+    if inflation[0][0] < inflation[1][0] - 0.01:
+        return replace(replicas, inflation=np.array(inflation).round(3))
+    return replace(replicas, inflation=np.array(inflation[1:]).round(3))
+
+
+def _noise(x: Array, residuals: Array, places: Index) -> float:
+    """How large residuals would be if they were only their differences between close neighbours.
+
+    A misfit is smooth, so those differences vanish; noise keeps them.
+    """
+    from scipy.spatial import KDTree
+
+    # Rows that are close in the chain may share their noise, so pair one half with the other.
+    is_early = places < np.median(places)
+    z = ((x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, keepdims=True)).T
+    if min(is_early.sum(), (~is_early).sum()) < 10:
+        return 0.0
+    nearest = KDTree(z[~is_early]).query(z[is_early][:: 1 + len(z) // 1000])[1]
+    steps = residuals[is_early][:: 1 + len(z) // 1000] - residuals[~is_early][nearest]
+    return float(np.quantile(abs(steps), settings.COVERED) / np.sqrt(2))
+
+
+def _gain_from_log_post(flow: Flow, loss: Loss) -> float:
+    """About how many times larger the replicas' steps would be without ln P."""
+    few = loss.thinned(settings.METRIC_ROWS)
+    terms = few.terms(log_q := np.nan_to_num(flow.log_prob(few.x)), few.constant(log_q))
+    return float(
+        terms.stiffness.sum() * np.linalg.norm(few.shares[0]) / np.linalg.norm(terms.force)
+    )
 
 
 def _as_saved(replicas: Replicas, box: Array) -> Replicas:

@@ -7,9 +7,7 @@ import numpy as np
 from ..errors import GaussPostError, option
 from ..notes import Note
 from ..numerics.arrays import Array
-from ..parameters.names import box_of
 from ..samples.chain import Chain, origin_of
-from ..samples.edges import reached, sharp_ends
 from ..samples.rows import Rows
 
 _EXACT = 2e-5  # scatter about a function, in units of the spread, that rounding can explain
@@ -17,12 +15,22 @@ _SUSPECT = 2e-3
 _SOLVABLE = 0.2  # with more, a relation does not fix the column, as x² does not fix x
 
 
-def refuse_unfit(rows: Rows) -> list[Note]:
-    """Raise if the rows cannot be fitted; otherwise give the warnings they deserve."""
+def refuse_unfit(rows: Rows, by_log_post: bool = False) -> list[Note]:
+    """Raise if the rows cannot be fitted; otherwise give the warnings they deserve.
+
+    A fit ``by_log_post`` needs enough distinct rows to fix a Gaussian, and few effective samples.
+    """
     names = rows.chain.names
     if len(rows) > 1:
         for name, column in zip(names, rows.x.T, strict=True):
             _refuse_discrete(name, column)
+    if not (by_log_post and len(rows) > max((len(names) + 1) * (len(names) + 2), 100)):
+        refuse_short(rows)
+    return _find_dependent(rows)
+
+
+def refuse_short(rows: Rows) -> None:
+    names = rows.chain.names
     needed = 2 * len(names) + 10
     if len(rows) < needed or rows.effective_size < needed:
         size = rows.effective_size if len(rows) >= needed else len(rows)
@@ -31,7 +39,6 @@ def refuse_unfit(rows: Rows) -> list[Note]:
             f"parameter{'s' * (len(names) > 1)} needs at least {needed}; run it for longer, "
             f"check its burn-in, or fit fewer parameters with {option('params')}"
         )
-    return _find_dependent(rows)
 
 
 def _refuse_discrete(name: str, column: Array) -> None:
@@ -118,37 +125,6 @@ def _scatter(x: Array, degree: int) -> Array:
         bulk = np.subtract(*np.quantile(target, [0.84, 0.16])) / 2
         scatter[i] = (target - fitted @ features[others]).std() / max(bulk, 1e-12)
     return scatter
-
-
-def undeclared_edges(rows: Rows) -> list[Note]:
-    """A warning for the parameters whose samples stop dead with no bound there."""
-    chain, found = rows.chain, {}
-    rows = rows.thinned(20_000)
-    for name, values, ends in zip(chain.names, rows.x.T, box_of(chain.bounds), strict=True):
-        sharp = np.array(sharp_ends(rows, values))
-        if sharp.any():
-            sharp &= ~reached(rows, values, ends)
-        if sharp.any() and name not in chain.periodic:
-            extremes = values.min(), values.max()
-            found[name] = ", ".join(
-                f"{extreme:.4g}" if is_sharp else str(declared)
-                for extreme, is_sharp, declared in zip(
-                    extremes, sharp, chain.bounds[name], strict=True
-                )
-            )
-    if not found:
-        return []
-    example = ", ".join(f"{name!r}: ({pair})" for name, pair in found.items())
-    return [
-        Note(
-            "sharp-edge",
-            f"the samples of {', '.join(found)} end at a sharp edge where no bound is declared, so "
-            "the fit will spill past it; give the prior's limits, which lie near "
-            f"bounds={{{example}}} (--bounds NAME=LOWER:UPPER on the command line), or "
-            f"{option('periodic')} for an angle",
-            found,
-        )
-    ]
 
 
 def is_complete(chain: Chain) -> bool:

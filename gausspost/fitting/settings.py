@@ -20,9 +20,8 @@ MOST_HELD_BLOCKS = 10  # spreads them along the chain
 WORST_ROW = 30.0  # nats that one held-out row can count for
 NEGLIGIBLE = 1e-3  # a gain that no use of a fit would show
 CAPPED_SHARE = 0.95  # the largest gains of single rows are capped at this quantile
-GROWTH_ERRORS = 1.0  # standard errors by which a richer flow must gain
-LOSS_ERRORS = 2.0  # by which the samples must lose to overrule ln P
-RUNG_ERRORS = 0.5  # by which a mixture must gain for a larger one to be tried
+LOSS_ERRORS = 2.0  # standard errors by which the samples must lose to overrule ln P
+PROMISE_ERRORS = 0.5  # by which a first split must gain to be worth a joint refit
 CLEAR_ERRORS = 3.0  # by which the best of many candidates cannot beat a Gaussian by chance
 
 # The optimiser
@@ -44,10 +43,10 @@ METRIC_ROWS = 2500  # the metric need only be roughly right,
 METRIC_ROWS_PER_PARAM = 4  # but must not be singular
 
 # ln P
-FOLLOWS = 0.5  # the most that ln P may scatter about ln q, as a share of the variance of ln q
-LOG_POST_WEIGHT = 10.0  # cuts the variance of a fit a hundredfold, and still heeds the samples
-EXACT_LOG_POST_WEIGHT = 100.0
-LIGHT_LOG_POST_WEIGHT = 1.5  # for when the samples and ln P disagree
+WEIGHT_TIMES_SCATTER = 2.5  # the weight of ln P that makes a fit least noisy, times its scatter
+FIRST_LOG_POST_WEIGHT = 10.0  # the most for a rough flow, which the samples must keep in place
+MOST_LOG_POST_WEIGHT = 100.0  # the samples' noise then counts for a hundredth
+REWEIGH = 2.5  # the growth of that weight that is worth a refit
 ROBUST_RESIDUAL = 0.3  # nats beyond which a residual counts in proportion, not squared
 CLOSER = 0.9  # a richer flow must cut the misfit to this share,
 NEGLIGIBLE_MISFIT = 2e-4  # and by this much: residuals of 0.02
@@ -59,14 +58,21 @@ STILL_POOR = 0.008  # above this misfit, one split that does not gain is forgive
 CUT_DRAWS = (5000, 15_000)  # least and most, to measure a flow's mass on one side
 CUT_DRAWS_PER_SAMPLE = 5  # their noise then adds a fifth to the chain's
 CUT_ROUNDS = (4, 4)  # the first draws soon go out of date
-CUT_DIMENSIONS = 40  # in more there are too many pairs, and the test of moments must do
-CUT_PAIRS = 4  # the pairs of parameters that are searched closely for a hidden one
-CUT_SAMPLES = 5.0  # missing beyond a line, over those that chance allows: odds of e⁻⁵
-SPILL_DRAWS = (8000, 20_000)  # twice the samples, within these
-SPILL_REACH = 1000  # times the span of the rows, beyond which a draw is simply far
-SPILL_FALSE_ALARMS = 0.003  # each costs a second search
-SPILL_SAMPLES = 5  # the outermost, beyond which two fits' masses are compared
-SPILL_ALLOWED = 0.004  # the noise of that comparison
+WALL_WIDTH = 0.5  # in spacings of the samples; a sixth of one sample's mass then leaks
+
+# The audit of ln P
+AUDIT_ROWS = (3000, 10_000)  # least and most draws; the most rows too
+AUDIT_FALSE_ALARMS = 0.004  # for all its test functions together
+LEAST_MISMATCH = 0.05  # σ of a test function; less could be the fit's own fault
+STALE_ERRORS = 2.6  # by which the rows must differ in just the way that their weights predict
+NOISY = 0.45  # a scatter of ln P that one dropped column would give
+
+# Short runs
+SETTLED_SCATTER = 0.3  # of held-out ln P
+SETTLED_ERROR = 0.1  # σ, of any mean or width: that of a chain that is just long enough
+MOST_UNVISITED = 0.2  # of the fit's mass, beyond all rows in any one direction
+UNVISITED_DOUBT = 8.0  # the error in σ from such mass, for each unit of scatter
+VALLEY = 4.0  # times lower than the peaks on both sides
 
 # Openings
 RIGHT = 0.01  # nats lost against ln P, beside noise, at which the other openings are not tried
@@ -127,7 +133,8 @@ RIDGE_DIMENSIONS = 40  # in more, a rotation has too many numbers to pay for its
 MOST_RIDGE_AXES = 16
 
 # Growth
-TERM_ROUNDS = 2  # a third seldom gains
+TERM_ROUNDS = (2, 5)  # more only on few rows, where each round dares few terms and costs little
+FEW_ROWS = 2000
 SELECTION_NUMBERS = 5e6  # scores held at once, which sets the rows that terms are chosen on
 SHORTLIST = 200  # terms whose scores are worked out in full
 MOST_PARAMS = 1100  # a larger flow is given no more
@@ -164,6 +171,8 @@ POOR_PAIRS = 0.05  # a loss in one pair that may mean separate modes
 TAIL_SIGMAS = 3.5  # from here on, or from the last row, the tail is made heavy
 EXACT_TAIL_SIGMAS = 7.0  # if ln P shows the form to be right
 FURTHER = (2.0, 1.0)  # the most that a curve fitted to ln P moves, and its ln slope, past the rows
+WILD_DRAWS = 4000  # from a widened base, which reach as far as a hundred million plain ones
+WILD_SHARE = 0.03  # of a variance, that may come from beyond the rows
 MAIN_COMPONENT = 0.02  # the weight from which a component's own tail counts
 
 # The fit's own test
@@ -185,3 +194,4 @@ TAIL_DOUBT = 1.0  # the error in ln of a heavy tail's width, which is about its 
 OUTER_SHARE = 0.1  # of the held-out rows, the lowest, that are calibrated apart
 COVERED = 0.96  # the share of their residuals that two errors are made to cover
 LEAST_INFLATION = 0.5  # the spare curves overstate the error of a form that is right
+NOISE_MARGIN = 1.4  # residuals within this many times the noise of ln P may be all noise

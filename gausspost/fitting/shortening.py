@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..density.flow import Flow
+from ..density.maps import SoftWall
 from ..numerics.arrays import Array
 
 # Entries in standardised units that no bound depends on.
@@ -17,6 +18,8 @@ def shortened(flow: Flow, box: Array) -> Flow:
 
 def _rounded(value: Any, is_free: bool) -> Any:
     if isinstance(value, dict):
+        if value.get("curve") == SoftWall.name:  # its knees place a bound
+            return value
         keys = _FREE if "pins" in value else _FREE | _FREE_UNLESS_PINNED
         return {key: _rounded(item, key in keys) for key, item in value.items()}
     if isinstance(value, list):

@@ -6,7 +6,6 @@ all can, and its marginal is often far better.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from . import settings
 from .describe import describe, unboxing_notes
 from .replicas import inheriting
 from .screening import is_complete
+from .short_runs import is_short, settled_notes
 from .shortening import shortened
 
 Wider = Callable[[], tuple[Chain, Derived]]
@@ -27,7 +27,7 @@ Wider = Callable[[], tuple[Chain, Derived]]
 
 
 def by_way_of_all(
-    direct: FlowDensity, chain: Chain, wider: Wider, fit: Callable[[Chain], Any], seed: int
+    direct: FlowDensity, chain: Chain, wider: Wider, fit: Callable[[Chain], FlowDensity], seed: int
 ) -> FlowDensity:
     """The marginal of a fit to all, if it predicts new rows better than the direct fit."""
     size, count = direct.record.effective_size or 1.0, len(direct.flow.params)
@@ -46,24 +46,28 @@ def by_way_of_all(
         ):
             return direct
         fitted = fit(whole)
-        if not fitted.density.record.follows_log_post:
+        doubts = [note for note in fitted.record.notes if note.code == "log-post-mismatch"]
+        if not (doubts or fitted.record.follows_log_post):
             return direct
-        full = replace(fitted.whole(), derived=functions)
+        full = replace(fitted, derived=functions)
         rows = Rows.to_fit(chain)
         part = _marginal(full, direct, chain, rows.budget(*settings.MARGINAL_DRAWS), fit, seed)
     except GaussPostError:  # the other parameters were not asked for, so their faults do not count
         return direct
     rows = rows.thinned(settings.CHECK_ROWS)
     gain = rows.weights @ (part.array_log_prob(rows.x) - direct.array_log_prob(rows.x)) + optimism
-    if not gain > 0:
+    if not (gain > 0 or doubts):  # only the fit to all carries a mismatch in its errors
         return direct
-    text = f"this is the marginal of a fit to all {len(whole.names)} sampled parameters and ln P"
+    text = f"this is the marginal of a fit to all {len(whole.names)} sampled parameters"
+    text += " and ln P" * (not doubts)
     notes = [note for note in direct.record.notes if note.code != "unboxed"]
-    notes += unboxing_notes(part)
+    notes += [*unboxing_notes(part), *(note for note in doubts if note not in notes)]
+    if is_short(whole.notes) and not is_short(full.record.notes) and is_short(notes):
+        notes = list(settled_notes(tuple(notes), size))
     return replace(direct, flow=part.flow, replicas=part.replicas).with_record(
         origin=replace(direct.record.origin, sampled=sampled or tuple(whole.names)),
         recipe=describe(part.flow),
-        follows_log_post=True,
+        follows_log_post=not doubts,
         notes=(*notes, info(text)),
     )
 
@@ -73,7 +77,7 @@ def _marginal(
     direct: FlowDensity,
     chain: Chain,
     count: int,
-    fit: Callable[[Chain], Any],
+    fit: Callable[[Chain], FlowDensity],
     seed: int,
 ) -> FlowDensity:
     x = full.sample(count, seed)
@@ -86,6 +90,6 @@ def _marginal(
     else:
         bounds, periodic = chain.bounds, chain.periodic
         draws = Chain(y, None, None, chain.names, bounds, periodic=periodic, independent=True)
-        part = fit(draws).whole()
+        part = fit(draws)
     few = np.s_[: settings.INHERITED_DRAWS]
     return inheriting(part, y[few], full.deviations(x[few]))

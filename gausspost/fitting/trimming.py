@@ -6,7 +6,15 @@ from itertools import repeat
 import numpy as np
 
 from ..density.flow import Flow
-from ..density.maps import Autoregressive, BoxCox, Curve, Elementwise, FamilyCurve, HeavyTail
+from ..density.maps import (
+    Autoregressive,
+    BoxCox,
+    Curve,
+    Elementwise,
+    FamilyCurve,
+    HeavyTail,
+    LightTail,
+)
 from ..numerics.arrays import Array
 from ..parameters.names import box_of
 from ..samples.rows import Rows
@@ -40,9 +48,9 @@ def with_wider_ranges(flow: Flow) -> Flow:
     return replace(flow, maps=tuple(maps))
 
 
-def with_heavy_tails(flow: Flow, rows: Rows, sigmas: float) -> Flow:
+def with_heavy_tails(flow: Flow, start: FlowPrefix, sigmas: float) -> Flow:
     """The same density on the rows and out to so many widths of the base, and no holes beyond."""
-    y = flow.forward(_spanned(rows))[0]
+    y = flow.forward(_spanned(start.rows))[0]
     width = np.sqrt(np.einsum("kii->ki", flow.base.covariances))
     main = flow.base.weights > settings.MAIN_COMPONENT
     reach = flow.base.means[main] + sigmas * width[main] * np.array([-1, 1])[:, None, None]
@@ -50,13 +58,44 @@ def with_heavy_tails(flow: Flow, rows: Rows, sigmas: float) -> Flow:
     knees = np.where(np.isfinite(flow.base.truncation), [-np.inf, np.inf], knees)
     # Toward a bound that was opened, a heavy tail would be a spike.
     is_opened = np.array([flow.unboxes(i) for i in range(len(y))])[:, None]
-    knees = np.where(is_opened & np.isfinite(box_of(rows.chain.bounds)), [-np.inf, np.inf], knees)
+    is_bounded = np.isfinite(box_of(start.rows.chain.bounds)) | np.isfinite(start.truncation)
+    knees = np.where(is_opened & is_bounded, [-np.inf, np.inf], knees)
     curves = (
         HeavyTail((lower, upper), float(spread)) if np.isfinite([lower, upper]).any() else None
         for (lower, upper), spread in zip(knees.tolist(), flow.base.weights @ width, strict=True)
     )
     layer = Elementwise(tuple(curves))
     return replace(flow, maps=(*flow.maps, layer)) if layer.active else flow
+
+
+def with_light_tails(flow: Flow, rows: Rows) -> Flow:
+    """The same density on the rows, with a light tail where rare draws would land far beyond them.
+
+    Maps that each extrapolate a little can together throw a draw a million widths out. Draws that
+    are too rare to meet by chance are found by widening the base, and weighted back.
+    """
+    rng, base, x = np.random.default_rng(0), flow.base, _spanned(rows)
+    factor = 1 + min(0.5, 2 / np.sqrt(len(x)))
+    wide = replace(base, factors=base.factors / factor)
+    y = wide.sample(settings.WILD_DRAWS, rng)
+    weights = np.exp(base.log_prob(y) - wide.log_prob(y)) / settings.WILD_DRAWS
+    draws = np.nan_to_num(flow.inverse(y), nan=np.inf).clip(-1e100, 1e100)
+    centres = rows.weights @ rows.x
+    shares = rows.weights[:, None] * (rows.x - centres) ** 2
+    variances, curves = shares.sum(axis=0), []
+    for i, (bounds, spread) in enumerate(
+        zip(box_of(rows.chain.bounds), variances**0.5, strict=True)
+    ):
+        knees = np.array([x[i].min() - spread, x[i].max() + spread])
+        is_far = (draws[i] < knees[0]) | (draws[i] > knees[1])
+        beyond = weights[is_far] @ (draws[i, is_far] - centres[i]) ** 2
+        # If the outermost sample carries much of the variance, the tail is truly that heavy.
+        is_wild = beyond > max(settings.WILD_SHARE * variances[i], 30 * shares[:, i].max())
+        lower, upper = np.where(np.isfinite(bounds), [-np.inf, np.inf], knees).tolist()
+        is_open = np.isinf(bounds).any()
+        curves.append(LightTail((lower, upper), float(spread / 2)) if is_wild and is_open else None)
+    layer = Elementwise(tuple(curves))
+    return replace(flow, maps=(layer, *flow.maps)) if layer.active else flow
 
 
 def with_parent(flow: Flow, rows: Rows) -> Flow:
@@ -73,7 +112,7 @@ def with_parent(flow: Flow, rows: Rows) -> Flow:
 
 
 def _spanned(rows: Rows) -> Array:
-    return np.ascontiguousarray(np.vstack([rows.x, rows.chain.samples[rows.light]]).T)
+    return np.ascontiguousarray(rows.spanned.T)
 
 
 def _trimmed(curve: Curve | None, values: Array, is_sure: bool) -> Curve | None:

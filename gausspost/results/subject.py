@@ -221,7 +221,7 @@ class Subject:
         inherited = [
             note
             for note in self.record.notes
-            if note.code not in (INFO, "sparse-bound")
+            if note.code not in (INFO, "fitted-edge", "sparse-bound")
             and (note.code != "marginal-misfit" or concerned & {*(note.about or concerned)})
         ]
         doubts = [*doubts, *doubts_in(inherited)]

@@ -50,7 +50,8 @@ def convergence(chain: Chain) -> Convergence:
             Note(
                 "short-chain",
                 f"the chain is short: it has about {effective[scarcest]:.0f} effective samples of "
-                f"{scarcest}, and should have {FEWEST_EFFECTIVE} at the least; run it for longer",
+                f"{scarcest}, and should have {FEWEST_EFFECTIVE} at the least; run it for longer, "
+                "or correct its fit with new likelihood calls by gp.refine",
             )
         )
     return Convergence(r_hat, effective, tuple(problems))

@@ -34,12 +34,28 @@ def thinning(rows: Rows, values: Array, bound: float, size: float | None = None)
     return float((1 - np.average(logs, weights=rows.weights[near])) * np.sqrt(share * size))
 
 
+def edge_size(rows: Rows) -> float:
+    """Correlated rows mark an edge better than their effective number, and worse than their own."""
+    return float(np.sqrt(rows.kish * min(rows.kish, rows.effective_size)))
+
+
+def outer_share(rows: Rows) -> float:
+    """The share of the rows in which to look for an edge; 0 if they are too few to show one."""
+    share = min(100 / edge_size(rows), 0.12)
+    return share if share * edge_size(rows) >= 40 else 0.0
+
+
 def sharp_ends(rows: Rows, values: Array) -> list[bool]:
     """Whether the density is about as high at the lowest and highest sample as further in."""
-    share = max(0.02, 40 / rows.effective_size)
-    if share > 0.12:
-        return [False, False]
-    return [_is_sharp(rows, side, share) for side in (values, -values)]
+    share = outer_share(rows)
+    return [bool(share) and _is_sharp(rows, side, share) for side in (values, -values)]
+
+
+def spacing_at_top(rows: Rows, values: Array) -> float:
+    """The mean gap between independent samples beside the highest one."""
+    share, top = outer_share(rows), values.max()
+    length = max(top - rows.quantiles(values, [1 - share])[0], 1e-6 * (top - values.min()))
+    return float(length / (share * edge_size(rows)))
 
 
 def _is_sharp(rows: Rows, values: Array, share: float) -> bool:

@@ -73,6 +73,11 @@ class Rows:
         light = np.flatnonzero(is_light & (chain.log_post > lowest) & (chain.log_post < np.inf))
         return replace(self, light=np.random.default_rng(0).permutation(light)[:most])
 
+    @property
+    def spanned(self) -> Array:
+        """Every row, light or not."""
+        return np.vstack([self.x, self.chain.samples[self.light]]) if len(self.light) else self.x
+
     def take(self, which: Mask | Index, weights: Array | None = None) -> "Rows":
         weights = self.weights[which] if weights is None else weights
         log_post = None if self.log_post is None else self.log_post[which]

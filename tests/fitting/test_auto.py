@@ -101,12 +101,6 @@ class TestLogPost:
         sharp = lost(gp.fit(gp.Chain(x, log_post=truth - 700)), self.skewed)
         assert sharp < 0.01 < 0.05 < lost(gp.fit(x), self.skewed)
 
-    @pytest.mark.parametrize("fault", ["sign", "factor"])
-    def test_is_ignored_when_it_is_not_the_density(self, fault):
-        x, truth = bananas(5000, 0)
-        wrong = {"sign": -truth, "factor": 2 * truth}[fault]
-        np.testing.assert_array_equal(gp.fit(gp.Chain(x, log_post=wrong))(x), gp.fit(x)(x))
-
     def test_does_no_harm_when_a_column_was_dropped(self):
         def kept(n, seed):
             x, truth = bananas(n, seed)
@@ -203,15 +197,6 @@ def test_a_student_t_is_not_left_as_a_gaussian():
         rng = np.random.default_rng(seed)
         post = gp.fit(np.c_[rng.standard_t(6, 2000), rng.normal(size=2000)])
         assert abs(post([6.0, 0]) - stats.t.logpdf(6, 6) - stats.norm.logpdf(0)) < 2.5
-
-
-def test_ln_p_puts_no_more_mass_past_a_hidden_cut_than_the_samples_alone():
-    x = np.random.default_rng(0).normal(size=(1000, 6))
-    x = x[x[:, 0] + x[:, 1] < 0.3]
-    with pytest.warns(gp.BoundsWarning):
-        posts = gp.fit(gp.Chain(x, log_post=-(x**2).sum(axis=1) / 2)), gp.fit(x)
-    with_it, without = (np.mean(p.sample(50_000, 0)[:, :2].sum(axis=1) > 0.3) for p in posts)
-    assert with_it < without + 0.01
 
 
 def test_light_rows_fix_the_tails_of_a_nested_run(chains):

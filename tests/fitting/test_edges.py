@@ -8,7 +8,7 @@ import gausspost as gp
 from gausspost.density.flow import Flow
 from gausspost.density.maps import BoxCox, Elementwise, FamilyCurve
 from gausspost.density.mixture import Mixture
-from gausspost.fitting.spill import hidden_cuts
+from gausspost.fitting.trimming import with_light_tails
 from gausspost.samples.rows import Rows
 
 pytestmark = pytest.mark.filterwarnings("ignore:the fit fails its cross-contour test")
@@ -45,14 +45,13 @@ def test_a_bound_that_is_not_reached_leaves_the_density_alone():
 def test_upper_limits_of_real_chains(chains, folder, name):
     chain = gp.read(chains / folder)
     column = chain.names.index(name)
-    limit = np.quantile(
-        chain.samples[:, column], 0.95, weights=chain.weights, method="inverted_cdf"
-    )
-    draws = gp.fit(chain).sample(100_000, seed=0)[:, column]
-    assert np.quantile(draws, 0.95) == pytest.approx(limit, rel=0.03)
+    limit = np.quantile(gp.fit(chain).sample(100_000, seed=0)[:, column], 0.95)
+    rows = Rows.of(chain)
+    below = (rows.x[:, column] < limit).astype(float)
+    assert rows.weights @ below == pytest.approx(0.95, abs=3 * rows.error_of_mean(below))
 
 
-def test_an_undeclared_edge_is_reported():
+def test_a_named_model_reports_an_undeclared_edge():
     x = np.random.default_rng(0).normal(size=(5000, 2))
     x[:, 1] = np.abs(x[:, 1])
     with pytest.warns(gp.GaussPostWarning, match=r"samples of x1 end.*bounds=\{'x1': \(.*, None\)"):
@@ -138,15 +137,62 @@ def test_mass_does_not_pile_up_where_a_thin_ridge_meets_a_wall():
     assert np.mean(draws[:, 2] > 2.15) < 1.5 * np.mean(x[:, 2] > 2.0) / 4
 
 
-def test_draws_that_overflow_do_not_stop_the_search_for_a_hidden_cut():
-    x = np.random.default_rng(0).normal(size=(4000, 2))
-    rows = Rows.of(gp.Chain(x[x[:, 1] < 1]))
-    # This curve levels off at 2.5, so the few draws beyond that have no finite origin.
-    tail = FamilyCurve(BoxCox((0, -0.4), -5, 5000))
-    unbounded = np.array([[-np.inf, np.inf]] * 2)
-    base = Mixture(np.ones(1), np.zeros((1, 2)), np.eye(2)[None], unbounded)
-    flow = Flow((Elementwise((tail, None)),), base)
-    with np.errstate(all="ignore"):
-        assert not np.isfinite(flow.inverse(base.sample(8000, np.random.default_rng(0)))).all()
-        cuts = hidden_cuts(flow, rows)
-    assert cuts.inside(rows.x).mean() > 0.999 and not cuts.inside(np.array([[0.0, 1.2]])).any()
+def codes(post):
+    return [note.code for note in post.notes if note.code != "info"]
+
+
+def lensing(n, rng):
+    """Two of the parameters fill a box."""
+    matter = 0.3 * np.exp(0.25 * rng.normal(size=n))
+    clumping = rng.normal(0.77, 0.02, n) * (0.3 / matter) ** 0.5
+    return np.c_[matter, clumping, rng.uniform([0.64, 0.84], [0.82, 1.1], (n, 2))]
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_undeclared_box_is_fitted(tmp_path):
+    rng = np.random.default_rng(0)
+    gp.fit(lensing(3000, rng)).save(tmp_path / "fit.json")
+    post, new = gp.load(tmp_path / "fit.json"), lensing(50_000, rng)
+    assert post.reliable and codes(post) == ["fitted-edge"] and post.bounds["x2"] == (None, None)
+    assert (abs(post.sample(100_000, seed=0)[:, 2:] - [0.73, 0.97]) > [0.09, 0.13]).any(
+        1
+    ).mean() < 0.003
+    assert post(new).min() > -40 and -np.inf < post([0.3, 0.77, 0.83, 1.0]) < -100
+    heights = np.exp(post.marginal("x2")([[0.641], [0.73], [0.819]]))
+    np.testing.assert_allclose(heights, 1 / 0.18, rtol=0.2)
+
+
+@pytest.mark.parametrize("bounds", [{}, {"x0": (-2, 2)}, {"x0": (-2, 2), "x1": (-0.2, 0.2)}])
+def test_an_undeclared_cut_across_a_pair_is_fitted(bounds):
+    """With both parameters bounded, no axis is free for a wall, and the fit makes a cut."""
+    x = np.random.default_rng(1).normal(size=(8000, 3)) * [1, 0.1, 1] + [0, 0, 5]
+    x = x[
+        (x[:, 0] + 20 * x[:, 1] < 0.5) & (abs(x[:, : len(bounds)]) < [2, 0.2][: len(bounds)]).all(1)
+    ]
+    post = gp.fit(x, bounds=bounds)
+    assert post.reliable and any("x0 + 20 * x1 < 0.5" in note for note in post.notes)
+    assert np.mean(post.sample(100_000, seed=0) @ [1, 20, 0] > 0.5) < 0.003
+
+
+@pytest.mark.parametrize("stated", ["H0 20 75", ""])
+def test_the_limit_of_a_derived_parameter_is_applied(tmp_path, stated):
+    x = np.random.default_rng(0).normal([0.3, 0.14], [0.05, 0.015], (6000, 2))
+    x = np.c_[x, 100 * np.sqrt(x[:, 1] / x[:, 0])]
+    x = x[x[:, 2] < 75]
+    np.savetxt(tmp_path / "run.txt", np.c_[np.ones(len(x)), np.zeros(len(x)), x])
+    (tmp_path / "run.paramnames").write_text("omegam\nomegamh2\nH0*\n")
+    (tmp_path / "run.ranges").write_text(f"omegam 0 1\nomegamh2 0 1\n{stated}\n")
+    post = gp.fit(tmp_path / "run", burn=0, log_post=False)
+    leak = np.mean(post.sample(100_000, seed=0, params=["H0"]) > 75)
+    assert post.reliable and leak <= (0 if stated else 0.003)
+
+
+def test_no_draw_lands_wildly_far():
+    """The curve levels off at 3.3, so one base draw in 2,300 has its origin thousands out."""
+    tail = FamilyCurve(BoxCox((0, -0.3), -3, 50))
+    base = Mixture(np.ones(1), np.zeros((1, 1)), np.eye(1)[None], np.array([[-np.inf, np.inf]]))
+    flow, rng = Flow((Elementwise((tail,)),), base), np.random.default_rng(0)
+    x, y = flow.inverse(base.sample(300, rng).clip(-2, 2)), base.sample(200_000, rng)
+    tamed = with_light_tails(flow, Rows.of(gp.Chain(x.T)))
+    assert flow.inverse(y).std() > 100 * x.std() and tamed.inverse(y).std() < 1.5 * x.std()
+    np.testing.assert_array_equal(tamed.log_prob(x), flow.log_prob(x))

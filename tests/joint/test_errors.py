@@ -225,7 +225,6 @@ def test_a_minor_mode_and_a_neighbour_of_a_bound_are_no_sharp_edges():
     assert fit(np.c_[a, a + 0.01 * rng.normal(size=4000)], bounds={"x0": (0, None)}).reliable
 
 
-def test_missing_bounds_give_one_warning():
-    with pytest.warns(gp.GaussPostWarning) as said:
-        fit(np.random.default_rng(0).exponential(size=(3000, 5)))
-    assert [each.message.code for each in said] == ["sharp-edge"]
+def test_missing_bounds_give_one_note():
+    post = fit(np.random.default_rng(0).exponential(size=(3000, 5)))
+    assert [note.code for note in post.notes if note.code != "info"] == ["fitted-edge"]

@@ -9,9 +9,10 @@ from scipy import stats
 
 import gausspost as gp
 from gausspost.fitting.cuts import cut_down
-from gausspost.fitting.hidden_cuts import hidden_cuts
+from gausspost.fitting.edges import EdgeSearch
 from gausspost.parameters.cut import as_cuts
 from gausspost.priors.prior import Prior
+from gausspost.samples.rows import Rows
 
 BOX = {"w": (-6, 6), "wa": (-6, 6)}
 FLAT = {"bounds": BOX, "priors": dict.fromkeys(BOX, Prior("uniform"))}
@@ -118,5 +119,4 @@ def test_a_bound_seen_along_a_sum_is_not_taken_for_a_cut():
     rng = np.random.default_rng(0)
     a = rng.uniform(0, 20, 4000)
     x = np.c_[a, rng.normal(size=4000) * (0.01 + a / 20)]
-    post = gaussian("ab", [10, 0], np.diag([1e4, 1]), bounds={"a": (0, 20)})
-    assert not hidden_cuts(post._density, gp.Chain(x, names=["a", "b"], bounds=post.bounds))
+    assert not EdgeSearch(Rows.of(gp.Chain(x, names=["a", "b"], bounds={"a": (0, 20)}))).found

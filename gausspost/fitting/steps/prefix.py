@@ -1,5 +1,6 @@
 """A flow in the making."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from ...density.maps import (
     LogDistance,
     Map,
     Scale,
+    SoftWall,
     Unbox,
     Wrap,
 )
@@ -24,6 +26,7 @@ from ...parameters.names import box_of
 from ...samples.edges import reached, seam_of
 from ...samples.rows import Rows
 from .. import settings
+from ..edges import Edge
 from .em import Expectation
 
 
@@ -95,12 +98,12 @@ class FlowPrefix:
         return Flow(self.maps, base or self.expectation.single(diagonal=self.is_whitened))
 
 
-def preprocessed(rows: Rows, unbox: bool | None = False, logs: bool = False) -> FlowPrefix:
+def preprocessed(rows: Rows, unbox: bool | None = False, edges: Sequence[Edge] = ()) -> FlowPrefix:
     """The maps that every recipe starts with: move seams, remove the units, and see to the bounds.
 
     A bound that the samples do not reach gets a `BoundStretch`. One that they reach stays active,
-    unless ``unbox`` is None; if ``unbox`` is True, every bound is unboxed. With
-    ``logs``, a single active bound is opened by a logarithm.
+    unless ``unbox`` is None; if ``unbox`` is True, every bound is unboxed. Each of the ``edges``
+    that has an axis gets a soft wall.
     """
     prefix, chain = FlowPrefix.of(rows), rows.chain
     wraps = tuple(
@@ -111,19 +114,52 @@ def preprocessed(rows: Rows, unbox: bool | None = False, logs: bool = False) -> 
     )
     prefix = prefix.then(Elementwise(wraps)).standardised()
     stretches: list[Curve | None] = []
-    unboxes: list[Curve | None] = []
     for values, spanned, bounds in zip(prefix.y, prefix.spanned, prefix.truncation, strict=True):
         finite = np.isfinite(bounds)
         met = (
             finite if unbox or not finite.any() else finite & reached(rows, values, bounds, spanned)
         )
         stretches.append(_bound_stretch(spanned, bounds, finite & ~met))
-        if logs and met.sum() == 1:
-            unboxes.append(LogDistance(_only(bounds, met)))
-        else:
-            unboxes.append(None if unbox is False else _unbox(values, rows.weights, bounds, met))
-    prefix = prefix.then(Elementwise(tuple(stretches)), Elementwise(tuple(unboxes)))
-    return prefix.standardised() if any(unboxes) else prefix
+    prefix = prefix.then(Elementwise(tuple(stretches)))
+    if walls := [edge for edge in edges if edge.axis is not None]:
+        prefix = _walled(prefix, walls)
+    return prefix if unbox is False else opened(prefix)
+
+
+def opened(prefix: FlowPrefix, logs: bool = False) -> FlowPrefix:
+    """With its active bounds sent to infinity; with ``logs``, a single one by a logarithm."""
+    curves = tuple(
+        LogDistance(_only(bounds, met))
+        if logs and met.sum() == 1
+        else _unbox(values, prefix.rows.weights, bounds, met)
+        for values, bounds, met in zip(
+            prefix.y, prefix.truncation, np.isfinite(prefix.truncation), strict=True
+        )
+    )
+    return prefix.then(Elementwise(curves)).standardised() if any(curves) else prefix
+
+
+def _walled(prefix: FlowPrefix, edges: list[Edge]) -> FlowPrefix:
+    """Line each edge up with its axis, and put a soft wall at the last row."""
+    d, scales = len(prefix.y), prefix.rows.x.std(axis=0) / prefix.y.std(axis=1)
+    shear, knees, widths = np.eye(d), np.tile([-np.inf, np.inf], (d, 1)), np.full(d, np.inf)
+    for edge in edges:
+        assert edge.normal is not None and edge.axis is not None
+        i, normal = edge.axis, edge.normal * scales
+        unit, side = normal[i], int(normal[i] > 0)
+        if np.count_nonzero(normal) > 1:
+            unit = np.copysign((normal @ prefix.y).std(), unit)
+        shear[i] = normal / unit
+        values = shear[i] @ prefix.spanned
+        knees[i, side] = values.max() if side else values.min()
+        widths[i] = min(widths[i], settings.WALL_WIDTH * edge.spacing / abs(unit))
+    if (shear != np.eye(d)).any():
+        prefix = prefix.then(Linear(shear, fixed=True))
+    walls = (
+        SoftWall((lower, upper), width) if width < np.inf else None
+        for (lower, upper), width in zip(knees.tolist(), widths.tolist(), strict=True)
+    )
+    return prefix.then(Elementwise(tuple(walls)))
 
 
 def _only(ends: Array, sides: np.ndarray) -> tuple[float, float]:

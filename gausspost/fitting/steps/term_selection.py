@@ -104,6 +104,9 @@ def _with_selected(flow: Flow, loss: Loss, rows: Rows) -> Flow | None:
     selection = ForwardSelection(gram - across @ inverse @ across.T, [], np.arange(len(new)), floor)
     products, left = new @ residual, float(residual @ residual)
     size = min(len(few), loss.size * settings.ROWS_PER_SAMPLE)
+    if loss.log_post_weight:  # most of the noise is then that of ln P, in which every row counts
+        share = 1 / (1 + settings.WEIGHT_TIMES_SCATTER**2)
+        size = 1 / (share / size + (1 - share) / len(few))
     threshold = np.dot(settings.TERM_THRESHOLD, [np.log(tried + 1), 1]) / size
     least = 2 * settings.LEAST_TERM_GAIN * (1 + loss.log_post_weight) ** 0.5
     while len(selection.pool) and len(flow.params) + len(selection.chosen) < size / 2:

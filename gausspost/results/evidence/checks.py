@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...diagnostics.slope import slope_of_log_post
 from ...errors import GaussPostError
 from ...notes import Note
 from ...numerics.arrays import Array, Mask
@@ -44,25 +45,17 @@ def refuse_wrong_columns(chain: Chain) -> None:
 
 def slope_doubts(rows: Rows, log_q: Array) -> list[Note]:
     """Compare ln P with ln q fitted to the samples: the two must rise together, one for one."""
-    assert rows.log_post is not None
-    bulk = log_q > rows.quantiles(log_q, [0.02])[0]
-    both = np.vstack([log_q, rows.log_post])[:, bulk]
-    (of_q, shared), (_, of_p) = np.cov(both, aweights=rows.weights[bulk], ddof=0)
-    if not of_p * of_q > 0:
-        return []
-    correlation = shared / np.sqrt(of_p * of_q)
-    if correlation < -0.5 and of_p > 0.02:
+    if (slope := slope_of_log_post(rows, log_q)) < 0:
         raise GaussPostError(
             "ln P falls where the samples are densest, so it has the wrong sign; log_post and "
             "log_prob must be ln(likelihood × prior), not its negative or a chi-squared"
         )
-    # Scatter in either variable flattens its own regression; the truth lies between the two.
-    if correlation < 0.7 or (shared / of_q < 1.3 and of_p / shared > 0.75):
+    if slope == 1:
         return []
     return [
         Note(
             "log-post-mismatch",
-            f"ln P changes {np.sqrt(of_p / of_q):.2f} times as fast as the ln density of the "
+            f"ln P changes {slope:.2f} times as fast as the ln density of the "
             "samples: the chain was tempered, its weights are missing or wrong, or ln P is off by "
             "a factor",
         )

@@ -255,6 +255,8 @@ def _recorded_doubts(post: FlowDensity, fixed: dict[int, float], draws: Array) -
                 f"its chain is short, with {size:.0f} effective samples; run it for longer",
             )
         )
+    # A soft wall is only as well placed as the last sample.
+    notes = tuple(Note("sharp-edge", n, n.about) if n.code == "fitted-edge" else n for n in notes)
     for (i, value), values in zip(fixed.items(), draws.T, strict=True):
         is_central = 0.2 < np.mean(values < value) < 0.8
         codes = ["marginal-misfit"] if is_central else ["marginal-misfit", "sharp-edge"]

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...density.flow import Flow
+from ...diagnostics.region import covered_region
 from ...errors import GaussPostError
 from ...numerics.arrays import Array, Mask
 from ...samples.rows import Rows
 from .halves import Points
 from .quotient import Quotient
-from .region import covered_region
 
 # The shares of q, from its peak outward, that may be kept.
 _LEVELS = (0.3, 0.5, 0.7, 0.85, 0.93, 0.97, 0.99, 0.997, 0.999)

@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, log_expit
 
-from ...density.flow import Flow
-from ...numerics.arrays import Array, Mask
-from ...samples.rows import Rows
+from ..density.flow import Flow
+from ..numerics.arrays import Array, Mask
+from ..samples.edges import edge_size
+from ..samples.rows import Rows
 from .gaps import Gap, find_gaps, pair_planes
 
 _MOST_CUTS = 12
@@ -62,8 +63,7 @@ def covered_region(flow: Flow, rows: Rows, rng: np.random.Generator) -> Region:
     draws, seen = region.lift(drawn[:, region.holds(drawn, y)]), region.lift(few.x.T)
     if not draws.size:
         return region
-    # Correlated rows mark out an edge better than their effective number, and worse than their own.
-    size = float(np.sqrt(few.kish * min(few.kish, rows.effective_size)))
+    size = edge_size(few)
     axes = root / np.linalg.norm(root, axis=1, keepdims=True)
     gaps = find_gaps(axes, seen[:-1], draws[:-1], size / _SEARCH_DRAWS)
     for gap in gaps:

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtr
 
-from ...numerics.arrays import Array, Index, Mask
+from ..numerics.arrays import Array, Index, Mask
 
 _MOST_GAPS = 6
 _SUSPECT = 1.5  # samples expected in an empty cell

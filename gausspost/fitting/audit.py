@@ -1,0 +1,215 @@
+"""Testing a chain against its own ln P.
+
+Nothing in the chain tells which of the two is right. The audit tells whether they differ, and how.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, expit, ndtri, stdtrit
+
+from ..density.flow import Flow
+from ..diagnostics.region import covered_region
+from ..diagnostics.slope import slope_of_log_post
+from ..errors import option, spelled
+from ..notes import Note, info
+from ..numerics.arrays import Array, Mask
+from ..samples.rows import Rows
+from . import settings
+from .loss import Cuts
+
+
+class Audit(NamedTuple):
+    agrees: bool = True
+    finding: Note | None = None
+    counts: bool = False
+    """Whether the difference between ln P and the samples belongs in the errors."""
+    stale_odds: float = 0.0
+    """If they agree: the chance that ln P is nevertheless from before the rows were reweighted."""
+
+
+def audit_slope(rows: Rows, log_q: Array) -> Audit:
+    """Gross faults, which show even against ``log_q`` of a rough fit to the samples."""
+    slope = slope_of_log_post(rows, log_q)
+    if slope > 0 and abs(np.log(slope)) < 6 / np.sqrt(rows.effective_size):
+        return Audit()  # a rough fit to few samples is itself that far off
+    if slope < 0:
+        text = (
+            "ln P falls where the samples are densest, so it was not used; it must be "
+            "ln(likelihood × prior), not its negative or a chi-squared"
+        )
+        return Audit(False, Note("ambiguous-column", text))
+    causes = "The chain may be tempered or lack its weights, or ln P may be off by a factor"
+    return Audit(False, _mismatch(_widths(np.sqrt(slope)), causes), True)
+
+
+def audit(flow: Flow, rows: Rows, cuts: Cuts | None, scatter: float) -> Audit:
+    """Compare the rows with draws from a flow that follows ln P to within ``scatter``."""
+    rows, rng = rows.thinned(settings.AUDIT_ROWS[1]), np.random.default_rng(0)
+    y = flow.base.sample(rows.budget(4, *settings.AUDIT_ROWS), rng)
+    x = flow.inverse(y)
+    is_kept = np.isfinite(x).all(axis=0) & (True if cuts is None else cuts.inside(x.T))
+    x, y = x[:, is_kept], y[:, is_kept]
+    if x.shape[1] < 100:  # ln P leads somewhere else altogether
+        return Audit(False, info("ln P does not describe these samples, so it was not used"))
+    found = _Comparison(flow, rows, x, flow.base.log_prob(y))
+    odds, errors = found.of_weights()
+    is_stale = odds > 0.5 and errors > settings.STALE_ERRORS
+    if not is_stale and found.excess() < 1:
+        return Audit(stale_odds=odds)
+    if scatter > settings.NOISY:
+        text = f"ln P scatters by {scatter:.1g} about the fit and does not follow the samples"
+        return Audit(False, info(f"{text}, so it was not used; sampled columns may be missing"))
+    region = covered_region(flow, rows, rng)
+    if not is_stale and (region.cuts or region.gaps):
+        seen = region.holds(rows.x.T, flow.forward(rows.x.T)[0])
+        if seen.any() and found.excess(seen, region.holds(x, y)) < 1:
+            text = "the samples avoid a region where ln P goes on smoothly, so ln P was not used"
+            return Audit(
+                False, info(f"{text}; if the prior had a cut, give it in {option('cuts')}")
+            )
+    causes = "The rows may have been reweighted after ln P was written"
+    if not is_stale:
+        causes = (
+            "The sampler may be faulty or not converged, the weights wrong, or ln P may lack a "
+            "term such as the prior, a Jacobian or a later reweighting"
+        )
+    return Audit(False, _mismatch(found.in_words(), causes), True)
+
+
+class _Comparison:
+    """The means of some test functions, over the rows and over draws from the flow.
+
+    The rows are weighted by q / P. If they follow P, they then follow q, however rough the fit.
+    """
+
+    def __init__(self, flow: Flow, rows: Rows, draws: Array, heights: Array) -> None:
+        assert rows.log_post is not None
+        self.rows, self.d = rows, len(draws)
+        y, log_jacobian = flow.forward(np.ascontiguousarray(rows.x.T))
+        own_heights = flow.base.log_prob(y)
+        residuals = np.nan_to_num(rows.log_post - own_heights - log_jacobian)
+        residuals -= rows.quantiles(residuals, [0.5])[0]
+        self.factors = np.exp(-residuals.clip(-2, 2))
+        # Each parameter, each whitened direction, their squares, and the height in the base.
+        both, n = np.block([[rows.x.T, draws], [own_heights, heights]]), len(rows)
+        low, middle, high = np.quantile(both[:, n : n + 2000], [0.16, 0.5, 0.84], axis=1)[..., None]
+        both = (
+            np.nan_to_num(both - middle) / ((high - low) / 2 + 1e-9 * abs(middle) + 1e-300)
+        ).clip(-4, 4)
+        u = both[:-1] - both[:-1, n:].mean(axis=1, keepdims=True)
+        variances, axes = np.linalg.eigh(u[:, n:] @ u[:, n:].T / len(heights))
+        z = ((axes / np.sqrt(variances.clip(1e-12))).T @ u).clip(-4, 4)
+        table = np.vstack([u, z, u * u, z * z, both[-1]])
+        self.seen, self.drawn = table[:, :n], table[:, n:]
+
+    def _difference(self, seen: Array, drawn: Array, factors: Array) -> tuple[float, float, float]:
+        """Of one function's means; its standard error; and the function's spread."""
+        rows = self.rows
+        mean, variance = (factors * rows.weights) @ seen, drawn.var()
+        noise = rows.error_of_mean(factors * (seen - mean)) ** 2
+        # A short chain that has missed a tail underrates its own noise.
+        noise = max(noise, variance / rows.effective_size) + variance / len(drawn)
+        return mean - drawn.mean(), np.sqrt(noise) + 1e-300, np.sqrt(variance)
+
+    def _factors(self, within: Mask | bool = True) -> Array:
+        return self.factors * within / (self.rows.weights @ (self.factors * within))
+
+    def excess(self, rows_within: Mask | bool = True, within: Mask | slice = np.s_[:]) -> float:
+        """The largest difference over what chance allows, of those large enough to matter."""
+        seen, drawn, d, size = self.seen, self.drawn[:, within], self.d, self.rows.effective_size
+        factors, chance = self._factors(rows_within), settings.AUDIT_FALSE_ALARMS
+        differences = seen @ (factors * self.rows.weights) - drawn.mean(axis=1)
+        limit = -stdtrit(size / 2, chance / 2 / len(seen))
+        suspects = abs(differences) > limit * drawn.std(axis=1) / np.sqrt(size)
+        tests = [(seen[k], drawn[k], limit) for k in np.flatnonzero(suspects)]
+        # A shift can be faint along every axis and still clear along its own direction.
+        shift, widening = differences[d : 2 * d], limit / -ndtri(chance / 2 / len(seen))
+        limit = max(np.sqrt(chdtri(d, chance / len(seen))) * widening, limit)
+        tests.append((shift @ seen[d : 2 * d], shift @ drawn[d : 2 * d], limit))
+        excess = 0.0
+        for at_rows, at_draws, limit in tests:
+            difference, error, spread = self._difference(at_rows, at_draws, factors)
+            if abs(difference) > settings.LEAST_MISMATCH * spread:
+                excess = max(excess, abs(difference) / error / limit)
+        return excess
+
+    def of_weights(self) -> tuple[float, float]:
+        """The chance that ln P ignores the rows' importance weights, and the evidence in errors.
+
+        That predicts a difference of known direction and size, so far less is needed to show it.
+        """
+        rows, counts = self.rows, self.rows.chain.weights[self.rows.chain.weights > 0]
+        counts = counts / counts.min()
+        if rows.chain.independent or abs(counts - counts.round()).max() < 1e-3:
+            return 0.0, 0.0
+        features = np.r_[self.d : 2 * self.d, -1]
+        seen = self.seen[features] - (self.seen[features] @ rows.weights)[:, None]
+        slopes = np.linalg.lstsq(
+            (seen * rows.weights) @ seen.T, seen @ (rows.weights * np.log(rows.weights))
+        )[0]
+        tilt = slopes @ self.seen[features], slopes @ self.drawn[features]
+        difference, error, spread = self._difference(*tilt, self._factors())
+        if spread < settings.LEAST_MISMATCH:
+            return 0.0, 0.0
+        expected = rows.weights @ tilt[0] - tilt[0].mean()
+        return float(expit(expected * (difference - expected / 2) / error**2)), difference / error
+
+    def in_words(self) -> str:
+        d, factors, names = self.d, self._factors(), self.rows.chain.names
+        means = self.seen @ (factors * self.rows.weights)
+        spreads = self.drawn[:d].std(axis=1)
+        shifts = means[:d] / spreads
+        ratios = np.sqrt(means[2 * d : 3 * d] - means[:d] ** 2) / spreads
+        common, noise = float(np.exp(np.log(ratios).mean())), 2.5 / self.rows.effective_size**0.5
+        moved, odd = abs(shifts).argmax(), abs(np.log(ratios)).argmax()
+        said = []
+        if abs(ratios[odd] - common) > max(noise, abs(common - 1)):
+            said.append(f"{_widths(ratios[odd])} in {names[odd]}")
+        elif abs(common - 1) > max(noise / np.sqrt(2 * d), 0.015):
+            said.append(_widths(common))
+        if abs(shifts[moved]) > max(noise, 0.03) * (1 + 0.5 * len(said)):
+            way = "higher" if shifts[moved] > 0 else "lower"
+            said.append(
+                f"{abs(shifts[moved]):.2g}σ {way} in {names[moved]} than their ln P implies"
+            )
+        return ", and ".join(said) or "shaped or correlated differently than their ln P implies"
+
+
+def _widths(ratio: float) -> str:
+    return f"{abs(ratio - 1):.0%} {'wider' if ratio > 1 else 'narrower'} than their ln P implies"
+
+
+def _mismatch(how: str, causes: str) -> Note:
+    return Note("log-post-mismatch", f"the samples are {how}. {causes}")
+
+
+def audit_notes(found: Audit, follow: str | None, scatter: float) -> list[Note]:
+    """The finding, with what the fit did about it. Once the user has chosen, it is no doubt."""
+    if found.finding is None:
+        text = (
+            f"ln P scatters by {scatter:.1g} about the fit, so it counts for less; it may be "
+            "noisy, or lack columns, or have a shape that the fit cannot follow"
+        )
+        return [info(text)] if settings.NOISY < scatter < np.inf else []
+    if not found.counts:
+        return [] if follow == "log_post" else [found.finding]
+    if follow:
+        chosen = "the samples" if follow == "samples" else "ln P"
+        return [info(f"{found.finding}. The fit follows {chosen}, as asked")]
+    choose = spelled('follow="samples" or "log_post"', "--follow samples or --follow log_post")
+    text = (
+        f"{found.finding}. The fit follows the samples, and its errors include the difference; "
+        f"choose with {choose}, or settle it with new likelihood calls by gp.refine"
+    )
+    return [Note("log-post-mismatch", text)]
+
+
+def doubt_in_log_q(found: Audit, flow: Flow, rows: Rows) -> Array | None:
+    """By how much ln q at each row would change if the audit's other side were right."""
+    if found.counts and rows.log_post is not None:
+        change = np.nan_to_num(rows.log_post - flow.log_prob(np.ascontiguousarray(rows.x.T)))
+        return change.clip(*rows.quantiles(change, [0.002, 0.998])) - np.median(change)
+    if found.stale_odds > 1e-3:
+        return np.sqrt(found.stale_odds) * np.log(rows.weights * len(rows))
+    return None
