@@ -1,7 +1,7 @@
 """A reader of the saved file that follows docs/format.md and uses only the standard library."""
 
 from copy import deepcopy
-from math import asinh, cosh, erfc, exp, expm1, inf, log, log1p, pi, prod, sinh, sqrt
+from math import asinh, copysign, cosh, erfc, exp, expm1, inf, log, log1p, pi, prod, sinh, sqrt
 from statistics import NormalDist
 
 NUDGE = 1e-3  # of the finite difference along a replica
@@ -122,9 +122,21 @@ def family(curve, x):
     return gain * (y + slope * (x - c)) + offset, gain * slope
 
 
+def soft_wall(curve, x):
+    knee = clip(x, *ends(curve["knees"]))
+    e = (x - knee) / curve["width"]
+    return knee + copysign(curve["width"] * expm1(-abs(e)), e), exp(-abs(e))
+
+
+def light_tail(curve, x):
+    knee = clip(x, *ends(curve["knees"]))
+    s = clip(e := (x - knee) / curve["width"], -50, 50)
+    return knee + curve["width"] * (sinh(s) + (e - s) * cosh(s)), cosh(s)
+
+
 def elementwise(step, x):
     fixed = {"scale": scale, "wrap": wrap, "fence": fence, "unbox": unbox}
-    fixed |= {"log": logarithm, "tail": tail}
+    fixed |= {"log": logarithm, "tail": tail, "soft-wall": soft_wall, "light-tail": light_tail}
     pairs = [
         fixed.get(curve["curve"], family)(curve, value) if curve else (value, 1)
         for curve, value in zip(step["curves"], x, strict=True)

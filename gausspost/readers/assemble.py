@@ -301,6 +301,9 @@ def _drop_dependent_columns(draws: Draws, names: list[str], run: Run, notes: Not
     shown = [f"{name} = {text}" if len(text) < 60 else name for name, text in formulas.items()]
     notes.add(f"took as derived what is an exact function of other columns: {listed(shown)}")
     sampled = run.origin.sampled
+    if draws.log_post is not None and not run.origin.log_post_lacks:
+        lacks = f"a Jacobian, if the run sampled {listed(list(formulas))} and derived the others"
+        run.state(log_post_lacks=lacks)
     run.state(
         formulas={**run.origin.formulas, **formulas},
         sampled=sampled and tuple(name for name in sampled if name not in formulas),

@@ -19,6 +19,7 @@ _TOLERANCE = 1e-6  # far above rounding on another machine, and far below any er
 _RELATIVE_TOLERANCE = 1e-10  # for far tails, where ln q itself is huge
 _DRAWS = 1000
 _MOST_SIGMAS = 30
+_FLATTEST = 300  # in ln slope below that at a typical draw
 _NEAR = 300  # in ln q below a typical draw
 _SUMMED = ("parameters", "derived", "log_mass", "maps", "base", "replicas")
 
@@ -152,7 +153,7 @@ def _trials(posterior: FlowDensity, draws: Array, tails: list[Array]) -> Iterato
 
 
 def _underflows(flow: Flow, points: Array) -> Mask:
-    """Which points a bend with walls takes so far out that a plain Φ would round to zero."""
+    """Which points lie so far out that, for a plain reader, a slope or Φ would round to zero."""
     x, found = points.T.copy(), np.zeros(len(points), dtype=bool)
     for step in flow.maps:
         if "walls" in (data := step.to_data()):
@@ -167,7 +168,8 @@ def _underflows(flow: Flow, points: Array) -> Mask:
                 )
                 if list(walls) != [None, None]:
                     found |= np.abs(x[i] - shift) > _MOST_SIGMAS * np.exp(log_scale)
-        x = step.forward(x)[0]
+        x, log_jacobian = step.forward(x)
+        found |= log_jacobian < log_jacobian[0] - _FLATTEST
     return found
 
 

@@ -186,6 +186,14 @@ def test_totals_are_no_samples(tmp_path, rng):
         assert_array_equal(read(write(tmp_path, f"id,a,b\n{rows}100,{totals}")).samples, x)
 
 
+@pytest.mark.parametrize("form", ["a,b\n{}100,100\n", "a,b\n30.5,6800.5\n{}"])
+def test_a_row_far_from_all_others_at_either_end(tmp_path, rng, form):
+    x = rng.normal([0.3, 68], [0.02, 0.1], (100, 2))
+    with pytest.warns(GaussPostWarning, match="totals or counts"):
+        chain = read(write(tmp_path, form.format("".join(f"{a},{b}\n" for a, b in x))))
+    assert_array_equal(chain.samples, x)
+
+
 def test_a_file_that_unpacks_without_end_is_refused(tmp_path):
     (tmp_path / "t.gz").write_bytes(gzip.compress(b"1.5," * 2**20) * 1000)
     with pytest.raises(GaussPostError, match="limit"):

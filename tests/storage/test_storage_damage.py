@@ -5,6 +5,7 @@ import copy
 import gzip
 import json
 import random
+import warnings
 
 import format_reader
 import numpy as np
@@ -206,6 +207,16 @@ def test_only_a_reader_that_applies_every_curve_passes_the_self_test(name, path)
             with contextlib.suppress(ValueError, ArithmeticError):  # failing so is failing too
                 assert curve is None or not passes(), curve
             curves[i] = curve
+
+
+def test_the_page_describes_fitted_edges(path):
+    z = np.random.default_rng(0).normal(size=(3000, 2))
+    with warnings.catch_warnings(action="ignore"):
+        gp.fit(z[z.sum(axis=1) < 0.3]).save(path)
+    saved = json.loads(path.read_text())
+    found = [format_reader.log_prob(saved, x) for x in saved["self_test"]["points"]]
+    assert "soft-wall" in path.read_text()
+    np.testing.assert_allclose(found, saved["self_test"]["log_prob"], 1e-10, 1e-6)
 
 
 def test_a_gzipped_file(tmp_path):

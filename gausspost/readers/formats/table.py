@@ -6,7 +6,7 @@ from ...numerics.arrays import Array
 from ...samples.origin import Origin
 from ..likelihood_column import find_log_like
 from ..roles import assign_roles
-from ..run import Columns, Formula, Notes, Options, Order, Run
+from ..run import Columns, Formula, Notes, Options, Order, Run, counted
 from ..text.sheet import Sheet
 from ..unfinished import doubt_unfinished
 from . import cobaya, nested, stan
@@ -17,11 +17,16 @@ _ANESTHETIC = ("logL", "logP", "logL_birth", "nlive", "chi2", "minuslogprior", "
 def from_sheet(sheet: Sheet, options: Options, notes: Notes) -> Run:
     def load(columns: list[int]) -> list[Columns]:
         table = sheet.read(columns, options, notes)
-        if count := _unlabelled_totals(table.values):
-            table.values.resize((len(table.values) - count, len(columns)), refcheck=False)
-            rows = "row" if count == 1 else f"{count} rows"
-            text = f"took the last {rows} of {sheet.path.name} for totals, and not for samples"
-            notes.doubt("dropped-rows", text)
+        for end, stray in (("end", _stray_last_rows), ("top", _stray_first_row)):
+            if count := stray(values := table.values):
+                if end == "top":
+                    values[:-count] = values[count:]
+                values.resize((len(values) - count, len(columns)), refcheck=False)
+                notes.doubt(
+                    "dropped-rows",
+                    f"took {counted(count, 'row')} at the {end} of {sheet.path.name} for totals or "
+                    "counts, and not for samples",
+                )
         return [table.columns]
 
     run = Run(
@@ -38,10 +43,25 @@ def from_sheet(sheet: Sheet, options: Options, notes: Notes) -> Run:
     return run
 
 
-def _unlabelled_totals(table: Array) -> int:
+def _stray_first_row(table: Array) -> int:
+    return int(len(table) >= 30 and _stands_alone(table[0], table[1:]))
+
+
+def _stands_alone(row: Array, others: Array) -> bool:
+    """Whether a row lies far beyond all others in every column, as a sample all but never does."""
+    with np.errstate(all="ignore"):
+        some = others[:: 1 + len(others) // 5000]
+        if not row.size or not (np.abs(row - some[-1]) > np.ptp(some, axis=0)).all():
+            return False
+        return bool((np.abs(row - some[-1]) > 3 * np.ptp(others, axis=0)).all())
+
+
+def _stray_last_rows(table: Array) -> int:
     """How many last rows there are from one that holds each column's sum or standard deviation."""
     if len(table) < 30 or not table.size:
         return 0
+    if _stands_alone(table[-1], table[:-1]):
+        return 1
     some = table[: -4 : 1 + len(table) // 5000]
     low, high = np.fmin.reduce(some), np.fmax.reduce(some)
     for count in (4, 3, 2, 1):
@@ -50,10 +70,11 @@ def _unlabelled_totals(table: Array) -> int:
             continue
         with np.errstate(all="ignore"):
             # A row of means may stand between the samples and this row.
-            for body in (above, above[:-1]):
+            for body in (above[:-1], above):
                 for found in (body.sum(axis=0), np.array([column.std() for column in body.T])):
                     if (np.abs(row - found) <= 0.01 * np.abs(found) + 1e-3 * (high - low)).all():
-                        return count + len(above) - len(body)
+                        is_mean = np.abs(above[-1] - body.mean(axis=0)) <= 1e-3 * (high - low)
+                        return count + int(is_mean.all())
     return 0
 
 

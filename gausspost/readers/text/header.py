@@ -18,13 +18,17 @@ _LEAD_IN = re.compile(
     re.I,
 )
 _NUMBERING = re.compile(
-    r"(?:^|(?<=[\s,;|]))(?:col(?:umn)?\s*)?(?:[(\[](\d+)[)\]]:?|(\d+)(?:\s*[:.)=]|\s))\s*", re.I
+    r"(?:^|(?<=[\s,;|]))(?:col(?:umn)?\s*)?(?:[(\[](\d+)[)\]]:?|(\d+)(?:\s*[:.)=]|[\s_]))\s*", re.I
 )
 _BRACKETED = r"\[[^][]*\]|\([^()]*\)"
 _BLANK = re.compile(rf"|{_BRACKETED}|[-=:]+")
 _UNIT = re.compile(
     r"none|unitless|dimensionless|arb\.?|n/?a|[kMG]pc|km|cm|kg|[kMGm]?eV|deg|rad|arcsec|arcmin|mag"
     r"|[MG]?yr|days?|sec|[kMG]?Hz|M_?sun|float\d*|double|int\d*|%|.*\b(km|Mpc|s|kg|eV)\b.*",
+)
+_PROSE = re.compile(
+    "created|generated|written|made|saved|produced|version|date|samples|output|the|of|by|from|with",
+    re.I,
 )
 _UNIT_OR_SYMBOL = ("m", "s", "g", "K", "J", "W", "V", "pc")
 _CLEAR_LEAD = 0.5
@@ -81,10 +85,12 @@ def _are_units(cells: list[str]) -> bool:
 
 
 def _likeness_to_a_name(cell: str) -> float:
-    """1 for a symbol, 0 for a word or for LaTeX, and -1 for a unit, a number or a date."""
+    """1 for a symbol, 0 for a word or for LaTeX, and -1 for a unit, a number, a date or prose."""
     if not cell or cell in _UNIT_OR_SYMBOL or "\\" in cell or "$" in cell:
         return 0
     bare = re.sub(_BRACKETED, "", cell).strip()
+    if _PROSE.fullmatch(bare):
+        return -1
     if not bare or _UNIT.fullmatch(bare) or re.fullmatch(r"[-+\d.:/TZ ]+|.*[:.]", bare):
         return -1
     return float(len(bare) <= 2 or bool(re.search(r"[\d_]", cell) or guessed_meaning(bare)))
@@ -102,7 +108,7 @@ def _names_in(
     width = layout.width
     for text in map(_without_numbering, texts):
         for delimiter in dict.fromkeys([layout.delimiter or ",", ",", "\t", None]):
-            cells = [re.sub("^'(.*)'$", r"\1", cell) for cell in cells_of(text, delimiter)]
+            cells = [re.sub("^['`](.*)['`]$", r"\1", cell) for cell in cells_of(text, delimiter)]
             if (is_comment and "=" in cells) or all(map(_BLANK.fullmatch, cells)):
                 continue
             if delimiter is None and re.search(rf"\s({_BRACKETED})(\s|$)", text):
