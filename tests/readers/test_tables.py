@@ -103,6 +103,7 @@ def test_numbers(cell, mark, value):
         ("omegam,H0\nnone,km/s/Mpc\n1.5,2.5\n3.5,-4\n", ["omegam", "H0"]),
         ("# a H0 [km/s/Mpc]\n1.5 2.5\n3.5 -4\n", ["a", "H0"]),
         ("# 1 a first one\n# 2 b\n1.5 2.5\n3.5 -4\n", ["a", "b"]),
+        ("A report,\n1.5,2.5\n3.5,-4\n", ["x0", "x1"]),
         ("12 2\n" + "1.5 2.5\n3.5 -4\n" * 6, ["x0", "x1"]),
         ("a,b\n1.5,2.5\na,b\n3.5,-4\n", ["a", "b"]),
         ("# a, b\n1.5 2.5 # first\n3.5 -4\n", ["a", "b"]),

@@ -119,6 +119,8 @@ def _names_in(
                 cells = ["", *cells]  # R names every column but the first
             while len(cells) > width and not cells[-1]:
                 cells.pop()
+            if not any(cells[1:]) and any(any(row[1:]) for row in rows):
+                continue  # a title, which a spreadsheet has padded with empty cells
             if len(cells) == width and 2 * sum(map(bool, cells)) >= width - 1:
                 return cells
     return None
@@ -149,7 +151,7 @@ def _listed_by_number(comments: list[str], width: int) -> list[str] | None:
 def _refuse_unread_header(
     above: list[str], plain: list[int], comments: list[int], layout: Layout, path: Path
 ) -> None:
-    if plain and len(cells_of(above[plain[-1]], layout.delimiter)) > 1:
+    if plain and any(cells_of(above[plain[-1]], layout.delimiter)[1:]):
         line = above[plain[-1]].strip().encode(errors="replace").decode()
         raise GaussPostError(
             f"line {plain[-1] + 1} of {path}, {line[:60]!r}, does not have one name for each of "
