@@ -119,8 +119,8 @@ def _names_in(
                 cells = ["", *cells]  # R names every column but the first
             while len(cells) > width and not cells[-1]:
                 cells.pop()
-            if not any(cells[1:]) and any(any(row[1:]) for row in rows):
-                continue  # a title, which a spreadsheet has padded with empty cells
+            if cells[1:] and not any(cells[1:]) and any(any(row[1:]) for row in rows):
+                return None  # a title, which a spreadsheet has padded with empty cells
             if len(cells) == width and 2 * sum(map(bool, cells)) >= width - 1:
                 return cells
     return None
