@@ -29,10 +29,8 @@ if TYPE_CHECKING:
     from .api import cross_contour, fit, independence_move, load
     from .density.maps import Family
     from .diagnostics import CrossContour, Panel
-    from .joint import Joint
+    from .joint import Joint, combine, reweight
     from .notes import Note
-    from .operations.product.combining import combine
-    from .operations.reweighting import reweight
     from .posterior import Posterior
     from .readers import read
     from .reporting import plot, table
@@ -72,7 +70,7 @@ _HOMES = {
     "Tension": "results.tension",
     "Trust": "results.depths",
     "bayes_factor": "results.evidence",
-    "combine": "operations.product.combining",
+    "combine": "joint",
     "cross_contour": "api",
     "evidence": "results.evidence",
     "fit": "api",
@@ -81,7 +79,7 @@ _HOMES = {
     "load": "api",
     "plot": "reporting",
     "read": "readers",
-    "reweight": "operations.reweighting",
+    "reweight": "joint",
     "savage_dickey": "results.evidence",
     "table": "reporting",
     "tension": "results.tension",
@@ -150,7 +148,12 @@ def __dir__() -> list[str]:
     return sorted(__all__)
 
 
-class _Release1Module(ModuleType):
+def _unpickled(document: bytes, families: object) -> Any:
+    """Every pickle of a posterior names this function, so it must stay here."""
+    return __getattr__("Posterior")(import_module(".storage.pickles", __name__).unpacked(document))
+
+
+class _MovedModule(ModuleType):
     """A module that has moved, for the pickles that name it."""
 
     def __getattr__(self, name: str) -> Any:
@@ -161,6 +164,9 @@ class _Release1Module(ModuleType):
 
 _MOVED = """chain origin record stack mixture one_point.evaluator one_point.program joint.terms
 diagnostics.summary interop.getdist_density maps.arcsinh_box_cox maps.bend maps.box_cox maps.fence
-maps.elementwise maps.linear maps.scale maps.spline maps.unbox maps.wrap"""
+maps.elementwise maps.linear maps.scale maps.spline maps.unbox maps.wrap
+coordinates coordinates.cut coordinates.derived coordinates.formula coordinates.learned evidences
+evidences.results joint.frame joint.information joint.priors joint.product joint.ratio joint.shift
+joint.trust sampling sampling.cut_frame"""
 for _name in _MOVED.split():
-    sys.modules[f"{__name__}.{_name}"] = _Release1Module(f"{__name__}.{_name}")
+    sys.modules[f"{__name__}.{_name}"] = _MovedModule(f"{__name__}.{_name}")

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from . import storage
 from .errors import GaussPostError
-from .posterior import Posterior, density_of
+from .posterior import Posterior
 from .samples.chain import Drawable
+from .storage.given import density_of
 
 if TYPE_CHECKING:
     from .diagnostics import CrossContour

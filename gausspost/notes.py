@@ -60,6 +60,7 @@ DOUBTS = frozenset(
         "not-converged",
         "optimiser",
         "poor-overlap",
+        "repeated-factor",
         "sampler-not-converged",
         "sharp-edge",
         "short-chain",
@@ -90,6 +91,7 @@ class Note(str):
 
     code: str
     about: tuple[str, ...]
+    _size: float | None = None
 
     def __new__(cls, code: str, text: str, about: Iterable[str] = ()) -> Self:
         note = super().__new__(cls, text)
@@ -97,7 +99,23 @@ class Note(str):
         return note
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.code, str(self), self.about)
+        return type(self), (self.code, str(self), self.about), {"_size": self._size}
+
+
+def size_of(note: Note) -> float | None:
+    """The share of the mass that a doubt may have misplaced. None if its code alone must tell."""
+    return note._size  # noqa: SLF001
+
+
+def sized(note: Note, size: float | None) -> Note:
+    made = Note(note.code, note, note.about)
+    made._size = size  # noqa: SLF001
+    return made
+
+
+def grave(note: Note) -> Note:
+    """As a doubt that cannot be measured, although its code is not always one."""
+    return sized(note, 1.0)
 
 
 def info(text: str) -> Note:
@@ -110,7 +128,7 @@ def as_notes(lines: Iterable[str]) -> tuple[Note, ...]:
 
 
 def doubts_in(notes: Iterable[Note]) -> list[Note]:
-    return [note for note in dict.fromkeys(notes) if note.code in DOUBTS]
+    return [note for note in dict.fromkeys(notes) if note.code in DOUBTS or size_of(note)]
 
 
 def handed_on(notes: Iterable[Note], title: str) -> list[Note]:
@@ -121,11 +139,15 @@ def handed_on(notes: Iterable[Note], title: str) -> list[Note]:
 def spread(notes: Iterable[Note], moved: Iterable[str]) -> tuple[Note, ...]:
     """A doubt about a parameter that is fixed, pulled on or mixed into others concerns them all."""
     moved = set(moved)
-    return tuple(Note(n.code, n) if n.code in DOUBTS and moved & {*n.about} else n for n in notes)
+    return tuple(about(n, ()) if doubts_in([n]) and moved & {*n.about} else n for n in notes)
+
+
+def about(note: Note, names: Iterable[str]) -> Note:
+    return sized(Note(note.code, note, names), size_of(note))
 
 
 def reworded(note: Note, text: str) -> Note:
-    return Note(note.code, text, note.about)
+    return sized(Note(note.code, text, note.about), size_of(note))
 
 
 def warn(*notes: Note) -> None:

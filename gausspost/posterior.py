@@ -23,6 +23,7 @@ from .notes import Note, doubts_in, handed_on, warn
 from .numerics.arrays import Array
 from .parameters.names import Bound, Seed
 from .reporting import Reporting
+from .storage.given import HasDensity
 
 if TYPE_CHECKING:
     from .diagnostics import CrossContour
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Reporting):
+class Posterior(HasDensity, Reporting):
     """A normalised density: invertible maps over a Gaussian, or over a mixture of Gaussians.
 
     `fit` and `load` make one. It is immutable and picklable, and calling it is `log_prob`, so it
@@ -50,12 +51,22 @@ class Posterior(Reporting):
 
     _density: FlowDensity
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_density" not in state:
-            from .storage.pickles import density_of_release_1
+    def __reduce__(self) -> tuple[Any, ...]:
+        from . import _unpickled
 
-            state = {"_density": density_of_release_1(state)}
-        vars(self).update(state)
+        return _unpickled, self._packed
+
+    @cached_property
+    def _packed(self) -> tuple[Any, ...]:
+        from .storage.pickles import packed
+
+        return packed(self._density)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Only the pickles of releases 1 and 2 have a state."""
+        from .storage.pickles import old_density
+
+        vars(self).update(_density=old_density(state))
 
     @property
     def names(self) -> list[str]:
@@ -592,15 +603,3 @@ class Posterior(Reporting):
 
     def _over(self, density: FlowDensity) -> Posterior:
         return self if density is self._density else Posterior(density)
-
-
-def density_of(given: Any, what: str = "this") -> FlowDensity:
-    """The density of a Posterior, or of the one saved at a path."""
-    if isinstance(given, str | PathLike):
-        return storage.load(given)
-    if not isinstance(given, Posterior):
-        raise GaussPostError(
-            f"{what} must be a Posterior or the path of a saved one, not {type(given).__name__}; "
-            "gausspost.fit makes one from a chain or a Joint"
-        )
-    return given._density  # noqa: SLF001

@@ -18,7 +18,7 @@ import gausspost as gp
 from gausspost.demo.tour import fit_and_check
 from gausspost.density.maps import Autoregressive
 from gausspost.diagnostics.plot import _draw_panel
-from gausspost.posterior import density_of
+from gausspost.storage.given import density_of
 
 HERE = Path(__file__).parent
 BLUE, ORANGE, GREEN, RED, GREY = "#1f4e79", "#e08a1e", "#2a8a5b", "#c0262d", "0.6"

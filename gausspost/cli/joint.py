@@ -73,7 +73,7 @@ def combine(
       gausspost combine planck.json des.json -o joint.json
     """
     from ..api import load
-    from ..operations.product.combining import combine as multiply
+    from ..joint import combine as multiply
 
     if len(files) < 2 and not measurements:
         raise click.UsageError("Give two or more posteriors, or a --measurement.")

@@ -23,6 +23,7 @@ from ..parameters.names import (
     columns_of,
     new_names,
 )
+from ..parameters.ranges import period_of, range_of
 from .compiled import Evaluator, evaluator_of
 from .flow import Flow
 from .points import as_points
@@ -249,13 +250,10 @@ class FlowDensity:
     def limits(self, keep: Sequence[int]) -> tuple[dict[str, Bound], tuple[str, ...]]:
         """The bounds of the kept columns of `all_names`, and the periodic ones among them."""
         names = [self.all_names[i] for i in keep]
-        bounds = {n: self.bounds[n] if n in self.bounds else self._range_of(n) for n in names}
-        return bounds, tuple(name for name in bounds if name in self.periodic)
-
-    def _range_of(self, name: str) -> Bound:
-        return as_bounds([self.derived.range_of(name, self.bounds, self.support.cuts)], [name])[
-            name
-        ]
+        ends = {n: range_of(n, self.derived, self.bounds, self.support.cuts) for n in names}
+        periods = {n: period_of(n, self.derived, self.bounds, self.periodic) for n in names}
+        periodic = [n for n in names if np.array_equal(ends[n], periods[n])]  # type: ignore
+        return as_bounds(list(ends.values()), names), tuple(periodic)
 
     def with_record(self, **changes: Any) -> Self:
         return replace(self, record=replace(self.record, **changes))

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from ..notes import Note
+from ..notes import Note, about
 from ..parameters import codes
 from ..parameters.names import new_names
 from ..samples.origin import Origin
@@ -49,16 +49,17 @@ class Record:
         quantities = {name: codes.guessed_meaning(name) for name in self.origin.fixed}
         return {name: each for name, each in quantities.items() if each in codes.MODEL}
 
-    def unknown_priors(self, names: Iterable[str]) -> list[str]:
-        """Those whose prior is implied by others, or is known not to be recorded."""
-        doubtful = {*self.derived, *self.origin.unknown_priors} - set(self.origin.priors)
-        return [name for name in names if name in doubtful]
+    @property
+    def identities(self) -> dict[str, str]:
+        """CosmoSIS's ``section--key`` for each name that has one."""
+        spellings = self.origin.aliases.items()
+        return {name: full.lower() for full, name in spellings if "--" in full}
 
     def renamed(self, rename: Mapping[str, str], names: Iterable[str] = ()) -> Self:
-        origin = replace(self.origin.renamed(rename), aliases={})
-        notes = (
-            Note(note.code, note, (rename.get(n, n) for n in note.about)) for note in self.notes
-        )
+        # Under a name of the user's choosing, a parameter is whatever else has that name.
+        kept = {f: n for n, f in self.identities.items() if rename.get(n, f) == f}
+        origin = replace(self.origin, aliases=kept).renamed(rename)
+        notes = (about(note, (rename.get(n, n) for n in note.about)) for note in self.notes)
         # The code is told by the old names, and does not say what the new ones mean.
         meanings = {**self.meanings_of([*names, *(self.origin.sampled or ())]), **self.meanings}
         if self.code or self.meanings:

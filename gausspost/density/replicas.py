@@ -80,6 +80,13 @@ def side_by_side(deviations: Sequence[Array]) -> Array:
     return np.concatenate([each * np.sqrt(total / each.shape[-1]) for each in deviations], axis=-1)
 
 
+def fewer(deviations: Array, count: int) -> Array:
+    """At most so many replicas, on the last axis. Sums with random signs keep the mean square."""
+    if (total := deviations.shape[-1]) <= count:
+        return deviations
+    return deviations @ np.random.default_rng(0).choice([-1, 1], (total, count)) / np.sqrt(total)
+
+
 def changes_in_means(values: Array, deviations: Array) -> Array:
     """How each replica moves the means of (n, m) values at draws: shape (m, replicas)."""
     return (values - values.mean(axis=0)).T @ deviations / len(values)

@@ -29,6 +29,7 @@ from .columns import read_with_derived, renaming_doubts
 from .cuts import as_bounds_where_possible, cut_down, rows_inside
 from .describe import describe, unboxing_notes
 from .edges import EdgeSearch, edge_notes, stated_note
+from .inheritance import with_past_of
 from .loss import Cuts, Loss
 from .progress import progress_bar
 from .recipes import Recipe, build, recipe_of
@@ -63,6 +64,7 @@ def fit_source(
     how["seed"] = as_count(how.get("seed", 0), "seed")
     how["passes"] = as_count(how.get("passes", 1), "passes", 1)
     options, cuts = {k: v for k, v in options.items() if k not in _OF_THE_FIT}, as_cuts(cuts)
+    given = cuts
     with helped_by(how.pop("workers", 1)):
         # Whether a chain is too short is known only after the fit, so that warning waits.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
@@ -75,6 +77,7 @@ def fit_source(
         if inherited is None and isinstance(source, Chain):  # which `read` takes on trust
             new = [note for note in doubts_of(chain) if note not in chain.notes]
             chain = replaced(chain, notes=[*chain.notes, *new]) if new else chain
+        cuts = tuple(dict.fromkeys([*cuts, *origin_of(chain).cuts_on([*chain.names, *functions])]))
         wider = None if params is None else partial(_read_all, source, chain, options)
         post, doubts = fit_within(
             chain, functions, cuts, check=True, stated=stated, wider=wider, **how
@@ -82,7 +85,7 @@ def fit_source(
     waiting = [n for n in chain.notes if WARNINGS.get(n.code) is ConvergenceWarning]
     further = renaming_doubts(options.get("names"))
     warn(*(n for n in waiting if n in post.record.notes and n not in told), *doubts, *further)
-    return post.with_record(notes=(*post.record.notes, *further))
+    return with_past_of(chain, post, given).with_record(notes=(*post.record.notes, *further))
 
 
 class Fitted(NamedTuple):

@@ -8,6 +8,7 @@ from ..errors import GaussPostError, import_extra
 from ..notes import Note, handed_on, warn
 from ..numerics.arrays import Array
 from ..operations.marginalise import marginal
+from ..operations.run_prior import prior_of
 from ..parameters.codes import guessed_meaning
 from ..parameters.formula import Formula, as_formula
 from ..parameters.names import renames_for
@@ -120,12 +121,12 @@ class PosteriorLikelihood(Likelihood):
 
     def _priors_to_divide(self, declared: dict[str, Any]) -> list[tuple[int, Prior, float]]:
         """The column of each, the prior, and ln of its mass within the file's bounds."""
-        record, divided = self._posterior.record, []
+        whole, divided = prior_of(self._posterior), []
         for i, name in enumerate(self._names):
-            prior, ends = record.origin.priors.get(name), self._posterior.box[i]
+            prior, ends = whole.shape_of(name), np.array(whole.ranges[name])
             is_shaped = name in declared and declared[name].dist.name != "uniform"
-            if prior is None or prior.is_flat:
-                if prior is None and is_shaped:
+            if prior.is_flat:
+                if name in whole.assumed and is_shaped:
                     self.mpi_info("%s states no prior for %s; taken to be flat.", self.file, name)
                 continue
             if not (is_shaped if self.divide_prior is None else self.divide_prior):
@@ -134,22 +135,22 @@ class PosteriorLikelihood(Likelihood):
             self.mpi_info("Dividing the prior %s on %s out of %s.", prior, name, self.file)
             divided.append((i, prior, prior.log_mass(ends)))
             self._doubt_replacement(name, prior, declared.get(name), ends)
-        if record.derived:
+        if implied := whole.implied:
             self.mpi_warning(
-                "%s was derived in %s: the prior implied there is unknown, and multiplies this "
-                "run's.",
-                ", ".join(record.derived),
+                "%s was derived in %s: the prior implied there multiplies this run's.",
+                ", ".join(implied),
                 self.file,
             )
-        if unknown := [n for n in record.unknown_priors(self._names) if n not in record.derived]:
+        others = [p for p in whole.parts if not p.shape and not whole.roots_of(p) & set(implied)]
+        if unknown := [p.names[0] for p in others if p.unknown and p.unknown.is_whole]:
             self.mpi_warning(
                 "%s does not record its prior on %s, which stays in.", self.file, ", ".join(unknown)
             )
-        if record.origin.other_priors:
+        if further := [str(p) for p in others if not (p.unknown and p.unknown.is_whole)]:
             self.mpi_warning(
                 "%s already holds these priors; do not declare them again: %s",
                 self.file,
-                "; ".join(record.origin.other_priors),
+                "; ".join(further),
             )
         return divided
 

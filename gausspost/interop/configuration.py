@@ -11,6 +11,7 @@ import yaml
 from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
 from ..numerics.arrays import Array
+from ..operations.run_prior import prior_of
 from .cosmosis.places import OWN, Places
 
 
@@ -43,7 +44,7 @@ def cosmosis_values(post: FlowDensity, path: Path) -> str:
                 f"{taken[place]} and {name} would both be {place}; fit again with one renamed"
             )
         section, _, key = (re.sub(r"[^\w-]", "_", part) for part in place.rpartition("."))
-        if (prior := post.record.origin.priors.get(name)) and not prior.is_flat:
+        if not (prior := prior_of(post).shape_of(name)).is_flat:
             said = " ".join(f"{prior} on {name}".split())
             sections[section].append(f"; The chain had the prior {said}, which the module removes.")
         sections[section].append(f"{key} = " + " ".join(f"{x:.15g}" for x in formula({name: span})))

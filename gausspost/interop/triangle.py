@@ -90,7 +90,7 @@ def _root(entry: Entry, title: str, names: Sequence[str]) -> Any:
         return AnalyticRoot(entry.post, title)
     own = [name for name in names if name in entry.labels]
     values = entry.columns(entry.in_period(entry.draws), own)
-    ends = [tuple(entry.derived.range_of(name, entry.bounds, entry.cuts)) for name in own]
+    ends = [tuple(entry.range_of(name)) for name in own]
     chain = Chain(
         values[np.isfinite(values).all(axis=1)],
         names=own,

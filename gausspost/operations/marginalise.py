@@ -7,25 +7,20 @@ import numpy as np
 
 from ..density.deriving import completed, independent
 from ..density.flow_density import FlowDensity
-from ..density.protocol import Density
 from ..density.support import Support
 from ..errors import GaussPostError
 from ..fitting.cuts import cut_down
-from ..fitting.pipeline import fit_within
 from ..fitting.quick_fit import quick_fit, widened
 from ..fitting.replicas import inheriting
 from ..fitting.settings import INHERITED_DRAWS
-from ..notes import Note, info, spread, warn
+from ..notes import INFO, Note, info, spread, warn
 from ..numerics.arrays import Array
 from ..parameters.names import columns_of
 from ..samplers.tempering import Target, draw
-from ..samples.chain import Chain
 from ..trust.coverage import depth_of, extrapolation_doubts
+from .refit import DRAWS, approximation_note, deviations_of, refit, with_residuals
+from .run_prior import marginal_prior, prior_of, with_whole_prior
 
-_FITTED, _TESTED = 40_000, 40_000
-DRAWS = _FITTED + _TESTED
-# The largest gap that chance alone leaves between two such test samples, in 19 runs of 20.
-_RESOLUTION = 1.75 * (2 / _TESTED) ** 0.5
 _LOWEST_LOG_PROB = -1e8  # below this, rounding swamps the shape of a slice
 
 
@@ -33,23 +28,47 @@ def marginal(post: FlowDensity, names: str | Iterable[str]) -> FlowDensity:
     """Exact if it can be, and otherwise a fit to draws of the kept columns."""
     if not (names := post.known(names)):
         raise GaussPostError("name at least one parameter to keep")
-    if post.record.origin.sampled is None and len(names) < len(post.names):
-        # Whatever else its run varied, these are now integrated out.
-        post = post.with_record(origin=replace(post.record.origin, sampled=post.names))
-    what = f"marginal of {', '.join(post.names)}"
-    if exact := post.exact_marginal(columns_of(names, post.all_names), info(f"exact {what}")):
-        if exact is post:
-            return post
+    if names == list(post.names):
+        return post
+    _refuse_dependent(post, names)
+    what, whole = f"marginal of {', '.join(post.names)}", _marginalised(post, names)
+    if exact := whole.exact_marginal(columns_of(names, post.all_names), info(f"exact {what}")):
         x = post.sample(INHERITED_DRAWS, 0)
         return inheriting(exact, post.columns(x, names), deviations_of(post, x))
-    _refuse_dependent(post, names)
-    x = post.sample(DRAWS, 0)
-    return refit(post, names, post.columns(x, names), None, deviations_of(post, x), what, [])
+    x = post.sample(2 * DRAWS, 0)
+    y = post.columns(x, names)
+    part = refit(
+        whole, names, y[:DRAWS], _log_prob_in(post, names, x[:DRAWS]), deviations_of(post, x)
+    )
+    part = with_residuals(part, post.derived, x, post.names)
+    return noted(part, approximation_note(part, y[DRAWS:], what))
 
 
-def deviations_of(post: FlowDensity, x: Array) -> Array | None:
-    """At as many of the first draws as a part needs to inherit its replicas."""
-    return None if post.replicas is None else post.deviations(x[:INHERITED_DRAWS])
+def _marginalised(post: FlowDensity, names: Sequence[str]) -> FlowDensity:
+    """With the record that its marginal is to have."""
+    origin = post.record.origin
+    if origin.sampled is None and len(names) < len(post.names):
+        # Whatever else its run varied, these are now integrated out.
+        post = post.with_record(origin=replace(origin, sampled=post.names))
+    return with_whole_prior(post, marginal_prior(post, prior_of(post), names))
+
+
+def _log_prob_in(post: FlowDensity, names: Sequence[str], x: Array) -> Array | None:
+    """The density of other coordinates at the draws, if those are one to one with its own."""
+    if len(names) < len(post.names) or post.periodic:
+        return None
+    steps = np.diag(1e-5 * x.std(axis=0))
+    slopes = [(post.columns(x + s, names) - post.columns(x - s, names)) / s.sum() for s in steps]
+    with np.errstate(invalid="ignore"):
+        signs, log_jacobian = np.linalg.slogdet(np.stack(slopes, axis=-1))
+    is_single = np.ptp(signs) == 0 and np.isfinite(log_jacobian).all()
+    return post.array_log_prob(x) - log_jacobian if is_single else None
+
+
+def noted(post: FlowDensity, *notes: Note) -> FlowDensity:
+    """With these notes, of which it warns."""
+    warn(*(note for note in notes if note.code != INFO))
+    return post.with_record(notes=(*post.record.notes, *notes))
 
 
 def _refuse_dependent(post: FlowDensity, names: Sequence[str]) -> None:
@@ -65,7 +84,11 @@ def conditional(post: FlowDensity, values: Mapping[str, float]) -> FlowDensity:
     """Exact if it can be, and otherwise a fit to draws from the slice."""
     if isinstance(values, Mapping) and any(name in post.derived for name in values):
         _refuse_dependent(post, names := post.known(values))
+        origin, old = post.record.origin, post.names
         post = marginal(post, completed(post, names))
+        # The derived names stand in for as many sampled ones, and nothing is integrated out.
+        sampled = origin.sampled and (*(n for n in origin.sampled if n not in old), *post.names)
+        post = post.with_record(origin=replace(post.record.origin, sampled=sampled))
     if not (fixed := post.fixed_columns(values)):
         return post
     if not (keep := [i for i in range(len(post.names)) if i not in fixed]):
@@ -83,9 +106,7 @@ def conditional(post: FlowDensity, values: Mapping[str, float]) -> FlowDensity:
         part = cut_down(part, sliced.support.cuts)
         y = part.sample(INHERITED_DRAWS, 0)
         x = _embedded(y, fixed)
-        warn(*(doubts := _extrapolation(post, fixed, x)))
-        part = inheriting(part, y, deviations_of(post, x))
-        return part.with_record(notes=(*part.record.notes, *doubts))
+        return noted(inheriting(part, y, deviations_of(post, x)), *_extrapolation(post, fixed, x))
     return _refit_conditional(post, sliced, fixed, keep)
 
 
@@ -104,7 +125,7 @@ def _sliced(post: FlowDensity, values: dict[str, float]) -> FlowDensity:
     for cut, given in zip(cuts, post.support.cuts, strict=True):
         if not cut.names and not cut.holds({}):
             raise GaussPostError(f"that lies past the cut {given}; choose a value inside it")
-    origin = post.record.origin
+    origin = with_whole_prior(post, prior_of(post).fixing(values)).record.origin
     sampled = origin.sampled and tuple(name for name in origin.sampled if name not in values)
     origin = replace(origin, sampled=sampled, fixed={**origin.fixed, **values})
     support = Support(tuple(cut for cut in cuts if cut.names))
@@ -128,60 +149,20 @@ def _refit_conditional(
             "choose a value that the chain visited, or run a chain with that value fixed"
         )
     start = widened(quick_fit(near, target.bounds, target.periodic), {1.0: 0.6, 2.0: 0.4})
-    draws = draw(target, start, DRAWS, np.random.default_rng(0))
+    draws = draw(target, start, 2 * DRAWS, np.random.default_rng(0))
     x = _embedded(draws.x[:INHERITED_DRAWS], fixed)
     doubts = _extrapolation(post, fixed, x)
     if draws.problem:
         text = f"the draws from the slice at {where} did not converge: {draws.problem}"
         doubts.append(Note("sampler-not-converged", text))
-    names, what = list(target.bounds), f"conditional at {where}"
-    return refit(sliced, names, draws.x, draws.log_prob, deviations_of(post, x), what, doubts)
+    fitted = draws.x[:DRAWS], draws.log_prob[:DRAWS]
+    part = refit(sliced, list(target.bounds), *fitted, deviations_of(post, x))
+    return noted(
+        part, approximation_note(part, draws.x[DRAWS:], f"conditional at {where}"), *doubts
+    )
 
 
 def _extrapolation(post: FlowDensity, fixed: dict[int, float], x: Array) -> list[Note]:
     depth = depth_of(post, "the posterior", x, [post.names[i] for i in fixed])
     remedy = "run a chain with that value fixed"
     return extrapolation_doubts(f"the slice at {post.describe(fixed)}", [depth], remedy)
-
-
-def refit(
-    post: FlowDensity,
-    names: Sequence[str],
-    x: Array,
-    log_prob: Array | None,
-    deviations: Array | None,
-    what: str,
-    doubts: list[Note],
-    quiet: bool = False,
-) -> FlowDensity:
-    """A fit to `DRAWS` draws of some of a posterior's parameters, which inherits all else.
-
-    ``quiet`` is for a result that nobody would take to be exact: that is noted, with no warning.
-    """
-    keep = columns_of(names, post.all_names)
-    (bounds, periodic), derived = post.limits(keep), post.derived.given(names)
-    cuts = post.support.cuts_on([*names, *derived])
-    log_post = None if log_prob is None else log_prob[:_FITTED]
-    chain = Chain(
-        x[:_FITTED], None, log_post, list(bounds), bounds, periodic=periodic, independent=True
-    )
-    fitted = fit_within(chain, derived, cuts, replicas=deviations is not None)[0]
-    error = max(_largest_gap(fitted, x[_FITTED:]), _RESOLUTION)
-    note = Note(
-        "approximate",
-        f"the {what} has no closed form, so this is an approximate one, fitted to {_FITTED:,} "
-        f"draws; the masses within its contours and intervals match other draws to {error:.1%}",
-    )
-    warn(*([] if quiet else [note]), *doubts)
-    part = post.part(fitted.flow, keep, note, *doubts)
-    part = replace(part, bounds=fitted.bounds, support=fitted.support, replicas=fitted.replicas)
-    part = inheriting(part, x[:INHERITED_DRAWS], deviations)
-    return part.with_record(approximate=True, recipe=fitted.record.recipe)
-
-
-def _largest_gap(fitted: Density, x: Array) -> float:
-    """The largest error in the mass of an interval of ln q or of one parameter (Kuiper's V)."""
-    both = (np.column_stack([y, fitted.log_prob(y)]) for y in (x, fitted.sample(len(x), 1)))
-    true, own = (np.sort(table, axis=0).T for table in both)
-    ranks = np.array([np.searchsorted(b, a) for a, b in zip(true, own, strict=True)])
-    return float(np.ptp(ranks - np.arange(len(x)), axis=1).max() / len(x))

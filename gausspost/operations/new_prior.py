@@ -1,6 +1,6 @@
 """Taking a run's prior out of its posterior, and putting another in."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,79 +10,74 @@ from ..density.flow_density import FlowDensity, Points
 from ..density.points import as_points
 from ..errors import GaussPostError, option, spelled
 from ..fitting.quick_fit import quick_fit, widened
-from ..notes import Note, info, spread, warn
+from ..notes import Note, grave, info, spread, warn
 from ..numerics.arrays import Array
-from ..parameters.names import as_bounds, ends_of, overlap
+from ..parameters.names import Bound, as_bounds, columns_of, ends_of, overlap
+from ..parameters.ranges import wrapped
+from ..priors.measure import Measure, Part
 from ..priors.parsing import parse_prior
-from ..priors.prior import FLAT, Prior
+from ..priors.prior import Prior
 from ..samplers.tempering import Target, draw
 from ..trust.coverage import as_sigma, mass_beyond
-from .marginalise import DRAWS, deviations_of, refit
+from .marginalise import noted
+from .refit import DRAWS, approximation_note, deviations_of, refit
+from .run_prior import bounds_passed, periods_of, prior_of, with_whole_prior
 
 _TAIL = 0.02  # a share of the result that may rest on the fit alone, and hardly move a width
 _FEWEST_BEYOND = 1  # effective samples of the chain, further out than that share begins
 
 
-def _unknown_doubts(post: FlowDensity, names: Iterable[str]) -> list[Note]:
-    if not (unknown := post.record.unknown_priors(names)):
-        return []
-    text = (
-        f"the prior that the run had on {', '.join(unknown)} is not known, so it stays in; fit the "
-        "sampled parameters, from files that state their priors"
-    )
-    return [Note("prior-unknown", text, unknown)]
-
-
 def log_likelihood(post: FlowDensity, x: Points) -> Any:
-    points, origin = as_points(x, post.names), post.record.origin
-    warn(*_unknown_doubts(post, post.names))
-    if origin.other_priors:
-        text = f"ln L still holds the further priors of its run: {'; '.join(origin.other_priors)}"
-        warn(Note("prior-unknown", text))
-    total = post.log_prob(points)
+    points, prior = as_points(x, post.names), prior_of(post)
+    if unknown := prior.unknown_on(post.names):
+        text = f"ln L still holds what cannot be divided out: {'; '.join(map(str, unknown))}"
+        warn(Note("prior-unknown", text, sorted({n for part in unknown for n in part.names})))
     with np.errstate(all="ignore"):
-        for i, name in enumerate(post.names):
-            if not (prior := origin.priors.get(name, FLAT)).is_flat:
-                total = total - prior.log_pdf(points[..., i])
+        values = dict(zip(post.names, np.moveaxis(points, -1, 0), strict=True))
+        total = post.log_prob(points) - prior.log_parts(values)
     total = np.where(np.isfinite(total), total, -np.inf)
     return total if total.ndim else float(total)
 
 
 def with_prior(post: FlowDensity, given: Any) -> FlowDensity:
     """A fit to draws from posterior × new prior / old prior, and to their exact ln P."""
-    new, bounds, doubts = _parsed(post, given)
-    origin, doubts = post.record.origin, [*doubts, *_unknown_doubts(post, new)]
-    old = {name: origin.priors.get(name, FLAT) for name in new}
-    changed = [
-        name
-        for name, prior in new.items()
-        if bounds[name] != post.bounds[name]
-        or not (prior == old[name] or (prior.is_flat and old[name].is_flat))
-    ]
+    old, wanted = prior_of(post), _parsed(post, given)
+    new, bounds = _swapped(post, old, wanted)
+    put = [part for part in new.parts if part not in old.parts]
+    taken = [part for part in old.parts if part not in new.parts]
+    moved = {name for part in (*put, *taken) for name in old.roots_of(part)}
+    changed = [n for n in wanted if n in moved or old.ranges[n] != new.ranges[n]]
     notes = [
-        info(
-            f"the prior on {name} is {new[name]} in place of "
-            + (str(old[name]) if name in origin.priors else "one taken to be flat")
-        )
-        for name in changed
+        info(f"the prior on {n} is {_words(new, n)} in place of {_words(old, n)}") for n in changed
     ]
-    warn(*doubts)
+    result = with_whole_prior(post, new)
     if changed:
-        post = _reweighted(post, {name: (old[name], new[name]) for name in changed}, bounds)
-    known = {name: prior for name, prior in new.items() if not post.record.unknown_priors([name])}
-    further = [f"{new[name]} on {name}" for name in new if name not in known]
-    origin = replace(
-        origin,
-        priors={**origin.priors, **known},
-        other_priors=(*origin.other_priors, *further),
-        stated_log_z=None if changed else origin.stated_log_z,
-    )
-    return post.with_record(
-        origin=origin, notes=(*spread(post.record.notes, changed), *notes, *doubts)
-    )
+        origin = replace(result.record.origin, stated_log_z=None)
+        result = result.with_record(origin=origin, notes=spread(post.record.notes, changed))
+    if moved or bounds != post.bounds:
+        result = _reweighted(result, replace(old, parts=tuple(taken)), put, bounds, changed)
+    for name in changed:
+        shape, ends = wanted[name]
+        reach = ends if shape.is_flat else shape.quantiles(np.array([0.01, 0.99]), ends)
+        for end in [] if name in result.periodic else bounds_passed(result, name, reach):
+            text = (
+                f"the new prior on {name} reaches past {end:g}, where the chain ends at a bound, "
+                f"so the result is cut there; run a chain with wider {option('bounds')}, or give "
+                "a prior that ends there, such as a truncnorm"
+            )
+            notes.append(Note("extrapolation", text, [name]))
+    shared = new.parts_on(set(new.implied) & set(wanted))  # with a parameter that is not replaced
+    for part in new.unknown_on(wanted) or [part for part in shared if part not in put]:
+        text = (
+            f"{part} cannot be divided out, so it stays in beside the new prior; fit the sampled "
+            "parameters, from files that state their priors"
+        )
+        notes.append(grave(Note("prior-unknown", text, part.names)))
+    return noted(result, *notes)
 
 
-def _parsed(post: FlowDensity, given: Any) -> tuple[dict[str, Prior], dict[str, Any], list[Note]]:
+def _parsed(post: FlowDensity, given: Any) -> dict[str, tuple[Prior, Array]]:
+    """For each name, the new distribution and the range that the user gave it."""
     if not isinstance(given, Mapping):
         raise GaussPostError(
             'give the new prior as {name: distribution}, with "uniform" or (lower, upper) for a '
@@ -94,75 +89,100 @@ def _parsed(post: FlowDensity, given: Any) -> tuple[dict[str, Prior], dict[str, 
             f"{derived[0]!r} is derived, so its prior follows from the others' and cannot be taken "
             f"out; to multiply by a distribution of it, use {how}"
         )
-    parsed = parse_prior(given, post.names, False, lambda _: None)
-    new, bounds, doubts = {}, dict(post.bounds), []
-    for name, prior in parsed.singles.items():
-        if prior.custom is not None:
+    parsed, wanted = parse_prior(given, post.names, False, lambda _: None), {}
+    for name, shape in parsed.singles.items():
+        if shape.custom is not None:
             raise GaussPostError(
                 f"the prior of {name!r} could not be recorded; give a frozen distribution of "
                 "scipy.stats itself, such as norm(0, 1)"
             )
-        own, ends = ends_of(bounds[name]), parsed.ranges.get(name, prior.support)
-        new[name] = FLAT if prior.is_flat else prior
-        bounds |= as_bounds({name: tuple(overlap(name, [own, ends]))}, [name])
-        is_past = np.isfinite(ends) & np.array([ends[0] < own[0], ends[1] > own[1]])
-        for end in own[is_past & post.active_bounds[post.names.index(name)]]:
-            text = (
-                f"the new prior on {name} reaches past {end:g}, where the chain ends at a bound, "
-                f"so the result is cut there; run a chain with wider {option('bounds')}"
-            )
-            doubts.append(Note("extrapolation", text, [name]))
-    return new, bounds, doubts
+        is_bare = shape.is_flat and not shape.args
+        own = np.array(prior_of(post).ranges[name]) if is_bare else shape.support
+        wanted[name] = shape, parsed.ranges.get(name, own)
+    return wanted
+
+
+def _swapped(
+    post: FlowDensity, old: Measure, wanted: Mapping[str, tuple[Prior, Array]]
+) -> tuple[Measure, dict[str, Bound]]:
+    """The new prior, and the bounds within which the density is then known."""
+    parts = [part for part in old.parts if part.unknown or not old.roots_of(part) <= set(wanted)]
+    ranges, bounds, periods = dict(old.ranges), dict(post.bounds), periods_of(post)
+    for name, (shape, ends) in wanted.items():
+        period, own = periods.get(name), ends_of(post.bounds[name])
+        parts += [] if shape.is_flat else [Part.shaped(name, shape, period)]
+        if period and np.ptp(ends) > (1 - 1e-5) * period:
+            continue
+        if not shape.is_flat:  # a distribution is cut to the old range, where it has no end itself
+            ends = np.where(np.isfinite(ends), ends, ranges[name])
+        ranges[name] = float(ends[0]), float(ends[1])
+        # An arc of a circle may lie across its seam.
+        bounds |= as_bounds({name: tuple(ends if period else overlap(name, [own, ends]))}, [name])
+    new = replace(old, ranges=ranges, parts=tuple(parts), assumed=old.assumed - set(wanted))
+    return new.tidied(), bounds
+
+
+def _words(prior: Measure, name: str) -> str:
+    if name in prior.assumed and not prior.parts_on([name]):
+        return "one taken to be flat"
+    parts = " × ".join(str(part.shape or part) for part in prior.parts_on([name]))
+    return parts or "flat on ({:g}, {:g})".format(*prior.ranges[name])
 
 
 def _reweighted(
-    post: FlowDensity, swaps: Mapping[str, tuple[Prior, Prior]], bounds: Mapping[str, Any]
+    post: FlowDensity,
+    taken: Measure,
+    put: Sequence[Part],
+    bounds: Mapping[str, Bound],
+    names: Sequence[str],
 ) -> FlowDensity:
-    columns = [post.names.index(name) for name in swaps]
+    periodic = tuple(name for name in post.periodic if bounds[name] == post.bounds[name])
+    narrowed = replace(post, bounds=bounds, periodic=periodic)
+    arcs = [post.names.index(name) for name in post.periodic if name not in periodic]
+
+    def turned(x: Array, box: Array) -> Array:
+        """With each angle that is now an arc brought into the period that starts at its box."""
+        x = x.copy() if arcs else x
+        for i in arcs:
+            start = box[i].mean() - np.ptp(post.box[i]) / 2
+            x[:, i] = wrapped(x[:, i], start + np.array([0, np.ptp(post.box[i])]))
+        return x
 
     def log_ratio(x: Array) -> Array:
-        total = np.zeros(len(x))
+        own = dict(zip(post.names, turned(x, post.box).T, strict=True))
         with np.errstate(all="ignore"):
-            for i, (name, (old, new)) in zip(columns, swaps.items(), strict=True):
-                lower, upper = ends_of(bounds[name])
-                total += new.log_pdf(x[:, i]) - old.log_pdf(x[:, i])
-                total[(x[:, i] < lower) | (x[:, i] > upper)] = -np.inf
-        return np.where(np.isfinite(total), total, -np.inf)
+            total = taken.log_parts(dict(zip(post.names, x.T, strict=True)), put)
+            total = total - taken.log_parts(own)
+        inside = ((narrowed.box[:, 0] <= x) & (x <= narrowed.box[:, 1])).all(axis=1)
+        return np.where(inside & np.isfinite(total), total, -np.inf)
 
-    periodic = [name for name in post.periodic if bounds[name] == post.bounds[name]]
-    target = Target(lambda x: post.log_prob(x) + log_ratio(x), bounds, periodic)
-    near = quick_fit(post.sample(4000, 0), post.bounds, post.periodic)
+    target = Target(lambda x: post.log_prob(turned(x, post.box)) + log_ratio(x), bounds, periodic)
+    wide = {n: (None, None) if i in arcs else b for i, (n, b) in enumerate(post.bounds.items())}
+    near = quick_fit(turned(post.sample(4000, 0), narrowed.box), wide, periodic)
     try:
-        draws = draw(target, widened(near, {1.0: 0.6, 2.0: 0.4}), DRAWS, np.random.default_rng(0))
+        start = widened(near, {1.0: 0.6, 2.0: 0.4})
+        draws = draw(target, start, 2 * DRAWS, np.random.default_rng(0))
     except GaussPostError:
         raise GaussPostError(
-            f"with that prior on {', '.join(swaps)} the posterior lies far beyond the chain, or "
+            f"with that prior on {', '.join(names)} the posterior lies far beyond the chain, or "
             "has no finite mass; choose one that overlaps the old one, or run a new chain"
         ) from None
-    size, doubts = post.record.effective_size or 1e4, []
-    mass = mass_beyond(post, list(swaps), draws.x[:5000, columns], _TAIL)
+    size, doubts, x = post.record.effective_size or 1e4, [], turned(draws.x[:5000], post.box)
+    mass = mass_beyond(post, list(names), x[:, columns_of(names, post.names)], _TAIL)
     if mass * size < _FEWEST_BEYOND:
         text = (
-            f"the new prior on {', '.join(swaps)} is extrapolation: {_TAIL:.0%} of the result lies "
+            f"the new prior on {', '.join(names)} is extrapolation: {_TAIL:.0%} of the result lies "
             f"over {as_sigma(mass):.1f}σ into the old posterior, where the chain had "
             f"{mass * size:.1f} effective samples; run a chain with the new prior"
         )
-        doubts.append(Note("extrapolation", text, swaps))
+        doubts.append(Note("extrapolation", text, names))
     if draws.problem:
         text = f"the draws under the new prior did not converge: {draws.problem}"
         doubts.append(Note("sampler-not-converged", text))
-    what = "posterior under the new prior"
-    narrowed = replace(post, bounds=bounds, periodic=tuple(periodic))
-    result = refit(
-        narrowed,
-        post.names,
-        draws.x,
-        draws.log_prob,
-        deviations_of(post, draws.x),
-        what,
-        doubts,
-        quiet=True,
-    )
+    fitted = draws.x[:DRAWS], draws.log_prob[:DRAWS]
+    result = refit(narrowed, post.names, *fitted, deviations_of(post, x))
+    note = approximation_note(result, draws.x[DRAWS:], "posterior under the new prior")
+    result = noted(result.with_record(notes=(*result.record.notes, note)), *doubts)
     if post.record.effective_size is None:
         return result
     # The chain counts for as many samples as reweighting it would leave.

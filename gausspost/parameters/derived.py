@@ -11,7 +11,7 @@ from ..numerics.arrays import Array
 from .cut import Cut
 from .formula import Formula
 from .learned import Learned
-from .names import Bound, columns_of, ends_of
+from .names import columns_of
 
 Function = Formula | Learned
 
@@ -82,31 +82,36 @@ class Derived(Mapping[str, Function]):
         gaps = [b(values) - a(values) for cut in cuts for a, b in pairwise(cut.sides)]
         return np.stack(np.broadcast_arrays(x[..., 0], *gaps), axis=-1)[..., 1:]
 
-    def range_of(self, name: str, bounds: Mapping[str, Bound], cuts: Sequence[Cut]) -> Array:
-        """From the cuts on a parameter, and from its own bounds or those of a lone input."""
-        ends = [ends_of(bounds.get(name, (None, None))), *(cut.ends_of(name) for cut in cuts)]
-        if name in self and len(roots := self.roots_of([name])) == 1:
-            (root,) = roots
-            ends.append(self.image_of(name, root, ends_of(bounds[root])))
-        return np.array([np.max(ends, axis=0)[0], np.min(ends, axis=0)[1]])
+    def formula_of(self, name: str) -> Formula | None:
+        """Any name as one formula of the fitted parameters. None if it rests on a learned one."""
+        needed = self.needed_for([name])
+        whole: dict[str, Formula] = {}
+        for each, function in self.functions.items():
+            if each in needed:
+                if not isinstance(function, Formula):
+                    return None
+                whole[each] = function.substituted(whole)
+        return whole.get(name) or Formula.named(name)
 
-    def image_of(self, name: str, root: str, ends: Array) -> Array:
-        """The range of a monotonic formula of one parameter. Any other is taken to be open."""
-        anywhere, used = np.array([-np.inf, np.inf]), self.needed_for([name]) - {root}
-        if not all(isinstance(self[each], Formula) for each in used):
-            return anywhere
-        wide = np.sinh(np.linspace(-14, 14, 999))
-        x = (
-            np.linspace(ends[0], ends[1], 999)
-            if np.isfinite(ends).all()
-            else np.unique(wide.clip(*ends))
-        )
-        y = self.columns(x[:, None], [root], name)[:, 0]
-        with np.errstate(invalid="ignore"):
-            if not ((np.diff(y) >= 0).all() or (np.diff(y) <= 0).all()) or y[0] == y[-1]:
-                return anywhere
-        order = 1 if y[0] < y[-1] else -1
-        return np.where(np.isfinite(ends)[::order], y[[0, -1]][::order], anywhere)
+    def only(self, names: Iterable[str]) -> "Derived":
+        """Those that these names need."""
+        needed = self.needed_for(names)
+        return Derived({n: f for n, f in self.functions.items() if n in needed}, self.labels)
+
+    def offset_of(self, x: Array, fitted: Sequence[str], name: str) -> float:
+        """How far the residuals of learned columns may shift a name, among (n, d) draws.
+
+        They average out over the chain that was learned from, but not over a narrow part of it.
+        """
+        variance, exact = 0.0, self.values_at(x, fitted, [name])
+        for each, function in self.only([name]).items():
+            if isinstance(function, Learned):
+                rest = Derived({n: f for n, f in self.functions.items() if n != each})
+                off = np.c_[x, exact[each] + function.residual]
+                change = rest.values_at(off, [*fitted, each], [name])[name] - exact[name]
+                share = min(abs(1 - (np.nanstd(exact[each]) / function.spread) ** 2), 1.0)
+                variance += share * np.nanmedian(change**2)
+        return float(np.sqrt(variance))
 
     def given(self, fitted: Iterable[str]) -> "Derived":
         """Those that can still be computed when only these are known."""

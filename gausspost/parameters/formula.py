@@ -29,7 +29,7 @@ _FUNCTIONS: dict[str, Any] = {
     **{name: getattr(np, name) for name in ("exp", "log", "log10", "log2", "log1p", "expm1")},
     **{name: getattr(np, name) for name in ("sqrt", "cbrt", "abs", "power", "hypot", *_ANGLES)},
     **{start + name: getattr(np, f"arc{name}") for name in _ANGLES for start in ("a", "arc")},
-    **{"ln": np.log, "pow": np.power, "atan2": np.arctan2, "arctan2": np.arctan2},
+    **{"ln": np.log, "pow": np.power, "mod": np.mod, "atan2": np.arctan2, "arctan2": np.arctan2},
     **{"min": np.minimum, "minimum": np.minimum, "max": np.maximum, "maximum": np.maximum},
 }
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}

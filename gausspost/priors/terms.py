@@ -6,6 +6,7 @@ Like a Posterior, each has ``names``, and a ``log_prob`` of one point or of (n, 
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -107,13 +108,23 @@ class Distribution:
 
     name: str
     prior: Prior
+    period: float | None = None
+    """That of an angle, whose distribution is then taken round the circle."""
 
     @property
     def names(self) -> tuple[str]:
         return (self.name,)
 
     def log_prob(self, x: Array) -> Any:
-        return self.prior.log_pdf(x[..., 0])
+        if self.period is None:
+            return self.prior.log_pdf(x[..., 0])
+        nearest = x[..., 0] - self.period * np.round((x[..., 0] - self._median) / self.period)
+        turns = [0] if self.prior.dist == "vonmises" else range(-3, 4)  # that one repeats itself
+        return np.logaddexp.reduce([self.prior.log_pdf(nearest + k * self.period) for k in turns])
+
+    @cached_property
+    def _median(self) -> float:
+        return float(self.prior.quantiles(np.array([0.5]), self.prior.support)[0])
 
     def __str__(self) -> str:
         return str(self.prior)

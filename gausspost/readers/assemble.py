@@ -11,6 +11,7 @@ from ..notes import INFO, Note, info
 from ..parameters.names import Bound, as_bounds, as_labels, as_names, box_of, columns_of
 from ..samples.chain import Chain, frozen, replaced
 from ..samples.convergence import FEWEST_EFFECTIVE, convergence
+from ..samples.lineage import fingerprint_of
 from ..storage.provenance import from_stamp
 from .draws import Draws, load
 from .grid import doubt_edges, find_grid
@@ -65,6 +66,9 @@ def assemble(
         draws.weights = draws.weights * from_log(draws.log_post)
     names = _drop_idle_columns(draws, names, run, asked is not None, notes)
     _drop_idle_log_post(draws, run)
+    if thin > 1 and not run.origin.lineage:  # a fingerprint does not outlast thinning
+        known = fingerprint_of(run.origin.source, names, draws.samples, draws.weights)
+        run.state(lineage=(known,))
     order = order_of(draws, run.order, notes)
     screen(draws, names, order, burn, thin, notes, run.screened)
     _cool(draws, run, notes)
@@ -112,7 +116,12 @@ def take_stamp(run: Run) -> list[Note]:
     if not run.stamp:
         return []
     origin, doubts = from_stamp(run.stamp)
+    past = "format fixed theory aliases whole_prior lineage shifts cuts"
+    run.state(**{key: getattr(origin, key) for key in past.split()})
+    run.aliases |= origin.aliases
     if not origin.samples_behind:
+        stated = "sampled priors other_priors unknown_priors log_post_is_likelihood"
+        run.state(**{key: getattr(origin, key) for key in stated.split()})
         return doubts
     fitted, unknown = set(origin.sampled or ()), {*origin.unknown_priors}
     shaped = unknown | {name for name, prior in origin.priors.items() if not prior.is_flat}
@@ -120,7 +129,7 @@ def take_stamp(run: Run) -> list[Note]:
     if fitted & shaped - set(run.names):  # that prior may have gone with a column to a new name
         unknown |= set(run.parameters) - fitted
     run.derived -= fitted
-    kept = "format sampled priors other_priors fixed theory samples_behind"
+    kept = "sampled priors other_priors samples_behind"
     run.state(
         **{key: getattr(origin, key) for key in kept.split()},
         unknown_priors=tuple(name for name in run.parameters if name in unknown - run.derived),

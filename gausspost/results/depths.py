@@ -1,19 +1,20 @@
 """How far into each factor's tail a joint lies."""
 
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..density.flow_density import FlowDensity
+from ..density.replicas import fewer, side_by_side
 from ..density.watching import fits_called_by
-from ..fitting.replicas import with_replicas
-from ..notes import Note, handed_on, spread
+from ..notes import Note, doubts_in, handed_on, spread
 from ..numerics.arrays import Array
+from ..operations.product.product import MOST_REPLICAS, Product, by_point, deviations_at_calls
+from ..operations.run_prior import repeats
 from ..parameters.derived import Derived
-from ..parameters.names import Bound
 from ..samplers.tempering import Draws
 from ..trust.coverage import (
     LARGEST_SHIFT,
@@ -22,16 +23,10 @@ from ..trust.coverage import (
     depth_of,
     extrapolation_doubts,
     imprecision_doubts,
+    largest_shift,
 )
 from .base import Result
 from .subject import Fit
-
-
-class Factor(NamedTuple):
-    post: FlowDensity
-    """Under the joint's names."""
-    fitted_names: list[str]
-    title: str
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,61 +94,78 @@ class Judged(NamedTuple):
     doubts: list[Note]
     deviations: Array
     """At the first of the draws."""
+    called: list[FlowDensity]
+    """The fits that the user's functions call."""
 
 
-def as_shared(
-    post: FlowDensity, derived: Derived, uses: Sequence[str], bounds: Mapping[str, Bound]
-) -> Fit:
-    """With what other terms move: its parameters, and the functions of them that those take.
+def shared_fits(product: Product) -> dict[FlowDensity, Fit]:
+    """Each fit in a product, with what the other terms move: its parameters, and their functions."""
+    derived, uses, fits = product.frame.derived, product.uses, {}
+    linked = [name for name in uses if name in derived]
+    for post in (term for _, term, _ in product.terms if isinstance(term, FlowDensity)):
+        own = derived.given(post.names)
+        others = [name for name in (*linked, *post.names) if uses[name] > (name in post.names)]
+        direct = [name for name in own if name in others]
+        pulled = derived.roots_of(name for name in others if name not in direct)
+        moved = [
+            name
+            for name in post.names
+            if not (roots := derived.roots_of([name]))  # it is fixed
+            or roots & pulled
+            or post.bounds[name] != product.bounds.get(name, post.bounds[name])
+        ]
+        # The cuts may name derived parameters of its own.
+        functions = {**post.derived, **{n: f for n, f in own.items() if n not in post.derived}}
+        fits[post] = Fit(replace(post, derived=Derived(functions)), [*moved, *direct])
+    return fits
 
-    ``uses`` has a name once for each term that takes it.
-    """
-    others, own = Counter(uses) - Counter(post.names), derived.given(post.names)
-    direct = [name for name in own if name in others]
-    pulled = derived.roots_of(name for name in others if name not in direct)
-    moved = [
-        name
-        for name in post.names
-        if not (roots := derived.roots_of([name]))  # it is fixed
-        or roots & pulled
-        or post.bounds[name] != bounds.get(name, post.bounds[name])
-    ]
-    # The cuts may name derived parameters of its own.
-    functions = Derived({**post.derived, **{n: f for n, f in own.items() if n not in post.derived}})
-    return Fit(replace(post, derived=functions), [*moved, *direct])
+
+def judged(product: Product, draws: Draws) -> Judged:
+    """Where the draws of a product lie in each of its fits, and what that leaves in doubt."""
+    x, titles = draws.x[:POINTS], {factor.post: factor.title for factor in product.factors}
+    depths, doubts, deviations, fits = [], [], [], shared_fits(product)
+    for post, own in product.deviations_by_fit(x):
+        title, (seen, shared) = titles.get(post, "the fitted prior"), fits[post]
+        depth = depth_of(seen, title, product.columns(x, seen.names), shared or seen.names, own)
+        depths.append(Depth(**vars(depth)))
+        doubts += handed_on(spread(post.record.notes, seen.derived.needed_for(shared)), title)
+        deviations.append(own)
+    called = fits_called_by(partial(product.call_functions, x))
+    for whole, more in zip(
+        (depths, doubts, deviations), depths_at_calls(called, len(x)), strict=True
+    ):
+        whole += more  # type: ignore
+    total = fewer(side_by_side(deviations), MOST_REPLICAS)
+    doubts += joint_doubts(draws.problem, depths, largest_shift(x, total))
+    doubts += product.frame.coarse_doubts(product.used, draws.x, product.names)
+    if called:
+        names = [*(factor.title for factor in product.factors), *map(_called_title, called)]
+        doubts += repeats(names, [*product.posts, *called], "its data are counted twice")
+    notes = list(dict.fromkeys([*product.ledger.notes, *doubts]))
+    trust = Trust(depths, not draws.problem, not doubts_in(notes), notes)
+    return Judged(draws, trust, doubts, total, list(called))
 
 
-def depths_in_function(
-    function: Callable[[], Any], count: int
+def _called_title(post: FlowDensity) -> str:
+    return f"a posterior of {', '.join(post.names)} that a function calls"
+
+
+def depths_at_calls(
+    called: Mapping[FlowDensity, Array], count: int
 ) -> tuple[list[Depth], list[Note], list[Array]]:
     """For the fits that a function calls at ``count`` points: depths, doubts and deviations."""
     depths, doubts, deviations = [], [], []
-    for post, x in fits_called_by(function).items():
-        title = f"a posterior of {', '.join(post.names)} that a function calls"
-        found, inside = _deviations(post, x, count), np.isfinite(post.log_prob(x))
+    for post, x in called.items():
+        title = _called_title(post)
+        found, inside = deviations_at_calls(post, x, count), np.isfinite(post.log_prob(x))
         if inside.any():
             chosen = np.flatnonzero(inside[: len(found)])[:POINTS]
             depths.append(
                 Depth(**vars(depth_of(post, title, x[chosen], post.names, found[chosen])))
             )
         doubts += handed_on(spread(post.record.notes, post.names), title)
-        deviations.append(_by_point(found, count))
+        deviations.append(by_point(found, count))
     return depths, doubts, deviations
-
-
-def deviations_in_function(function: Callable[[], Any], count: int) -> list[Array]:
-    """Those of `depths_in_function` alone, which need no draws."""
-    called = fits_called_by(function).items()
-    return [_by_point(_deviations(post, x, count), count) for post, x in called]
-
-
-def _deviations(post: FlowDensity, x: Array, count: int) -> Array:
-    return with_replicas(post).deviations(x[: 4 * count])
-
-
-def _by_point(found: Array, count: int) -> Array:
-    """Only with one call for each point is it known which belongs to which."""
-    return found if len(found) == count else np.tile(found.mean(axis=0), (count, 1))
 
 
 def joint_doubts(sampling_problem: str, depths: Sequence[Depth], shift: float) -> list[Note]:

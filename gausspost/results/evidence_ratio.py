@@ -6,8 +6,8 @@ import numpy as np
 
 from ..density.replicas import root_mean_square
 from ..errors import option
-from ..notes import Note, warn
-from ..operations.product.priors import Ledger
+from ..notes import Note, doubts_in, warn
+from ..priors.counting import Ledger
 from ..trust.coverage import LARGEST_LOG_ERROR, POINTS, imprecision_doubts, largest_shift
 from .base import Result
 from .depths import Judged, joint_doubts
@@ -50,7 +50,7 @@ class EvidenceRatio(Result):
 
 
 def evidence_ratio(judged: Judged, ledger: Ledger) -> EvidenceRatio:
-    draws, trust, doubts, deviations = judged
+    draws, trust, doubts, deviations, _ = judged
     unknown = list(dict.fromkeys(ledger.unknown))
     error = float(np.hypot(draws.log_integral_error, root_mean_square(deviations.mean(axis=0))))
     # The height of a tail is known further out than its slope, which sets the joint's means.
@@ -75,4 +75,4 @@ def evidence_ratio(judged: Judged, ledger: Ledger) -> EvidenceRatio:
         *doubts,
         *own,
     ]
-    return EvidenceRatio(draws.log_integral, error, not unknown, notes, not (doubts or own))
+    return EvidenceRatio(draws.log_integral, error, not unknown, notes, not doubts_in(notes))

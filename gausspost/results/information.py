@@ -1,7 +1,7 @@
 """What the data taught, over the prior."""
 
 from collections.abc import Sequence
-from dataclasses import InitVar, dataclass
+from dataclasses import InitVar, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,20 +9,23 @@ import numpy as np
 
 from ..density.flow_density import FlowDensity
 from ..density.replicas import changes_in_means, root_mean_square, side_by_side
+from ..density.watching import fits_called_by
 from ..errors import GaussPostError, option
 from ..fitting.replicas import with_replicas
 from ..fitting.settings import INHERITED_DRAWS
-from ..notes import Note, handed_on, warn
+from ..notes import Note, grave, handed_on, warn
 from ..numerics.arrays import Array
-from ..operations.product.runs import Run
-from ..operations.product.stated_priors import state_priors
+from ..operations.product.priors import cut_down_to
+from ..operations.run_prior import as_given, given_prior, log_prior
 from ..parameters.names import Seed, as_generator
-from ..posterior import density_of
+from ..priors.parsing import Given
+from ..storage.given import density_of
 from ..trust.coverage import LARGEST_LOG_ERROR, extrapolation_doubts, imprecision_doubts
 from .base import Result
-from .depths import depths_in_function
+from .depths import depths_at_calls
 
 _DRAWS = 100_000
+_SPILT = 0.01
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,53 +85,41 @@ def information_gain(
     5.2
     """
     post = density_of(posterior, "the first argument")
-    run = Run.of(post, "the posterior")
-    statement = state_priors([run], prior, post.names, [{}], vectorize)
+    measure, said = as_given(post, "the posterior", _given(prior, post, vectorize))
     x = post.sample(_DRAWS, as_generator(seed))
-    gain = post.log_prob(x) - statement.log_prob(dict(zip(post.names, x.T, strict=True)))
-    doubts = handed_on(post.record.notes, "the posterior")
-    share = 0.0 if statement.blocks else run.log_prior_share(statement.own[0])
-    if np.isfinite(share):
-        gain += share
-    else:
-        text = (
-            f"the gain leaves out the prior's share of the cuts, which is not known; pass "
-            f"{option('prior')} a Posterior fitted to samples of the whole prior"
-        )
-        doubts.append(Note("prior-unknown", text))
-    if unknown := [
-        n
-        for n, own in statement.own[0].items()
-        if n in run.origin.unknown_priors and not own.is_stated
-    ]:
-        text = (
-            f"the prior of {', '.join(unknown)} is not recorded, and may not be flat; "
-            f"give it with {option('prior')}"
-        )
-        doubts.append(Note("prior-unknown", text, unknown))
-    if not np.isfinite(gain).all():
+    heights, lacks = log_prior(measure, dict(zip(post.names, x.T, strict=True)))
+    gain, doubts = post.log_prob(x) - heights, handed_on(post.record.notes, "the posterior")
+    # A fit spills a little past the edges of a prior that it was not told of, such as an implied one.
+    is_inside = np.isfinite(gain)
+    if is_inside.mean() < (1 - _SPILT if measure.implied else 1):
         raise GaussPostError(
             "the posterior has mass where the prior is zero, so the gain is infinite; "
             f"fit it with the prior's limits as {option('bounds')}"
         )
-    if run.origin.other_priors and not statement.blocks:
-        doubts.append(
-            Note(
-                "prior-unknown",
-                f"the gain leaves out a further prior ({'; '.join(run.origin.other_priors)}); "
-                "pass a Posterior fitted to samples of the whole prior",
-            )
+    x, gain = x[is_inside], gain[is_inside]
+    if lacks:
+        text = (
+            f"the gain leaves out a part of the prior: {'; '.join(lacks)}. Pass {option('prior')} "
+            "a Posterior fitted to samples of the whole prior"
         )
+        doubts.append(grave(Note("prior-unknown", text)))
     few = x[:INHERITED_DRAWS]
     values = dict(zip(post.names, few.T, strict=True))
-    depths, inherited, of_prior = depths_in_function(partial(statement.log_prob, values), len(few))
+    called = fits_called_by(partial(measure.log_parts, values))
+    depths, inherited, of_prior = depths_at_calls(called, len(few))
     bias, error = _chain_share(post, few, gain[: len(few)], of_prior)
     error = float(np.hypot(error, gain.std() / np.sqrt(len(gain))))
     doubts += [*inherited, *extrapolation_doubts("the posterior", depths)]
     doubts = doubts or imprecision_doubts("the gain", error, " nats", LARGEST_LOG_ERROR)
-    warn(*doubts, *statement.doubts)
-    notes = [*doubts, *statement.doubts]
+    warn(*doubts, *said)
+    notes = [*doubts, *said]
     return InformationGain(float(gain.mean()) - bias, error, not doubts, notes)
+
+
+def _given(prior: Any, post: FlowDensity, vectorize: bool) -> Given:
+    """Of a fitted prior, only the marginal of the posterior's parameters counts."""
+    given = given_prior(prior, post.names, vectorize)
+    return replace(given, joint=given.joint and cut_down_to(given.joint, post.names))
 
 
 def _chain_share(

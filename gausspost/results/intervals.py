@@ -92,7 +92,7 @@ class Line:
         grid = subject.marginals([name]).grid(0)
         self.nodes, self.density = grid.nodes[0], grid.density / grid.density.max()
         self.is_bound = (self.nodes[[0, -1]] == subject.ends_of(name)) & (
-            name not in subject.periodic
+            name not in subject.angles
         )
         self.shares = (np.arange(len(self.x)) + 0.5) / len(self.x)
         self.marks = self.x[4::8]
@@ -108,6 +108,7 @@ class Line:
         above, below = (np.interp(shares + sign * blur, self.shares, self.x) for sign in (1, -1))
         changes = [self._ends(level, tails, tilt)[shown] - ends[shown] for tilt in self._tilts]
         errors = np.hypot((above - below) / 2, root_mean_square(np.transpose(changes)))
+        errors = np.hypot(errors, subject.offset_of(self.name))
         verdict = subject.verdict(self._doubts(level, ends[shown], errors), names=[self.name])
         lower, upper = (float(end) if np.isfinite(end) else None for end in ends)
         mean, std, error = map(float, (self.x.mean(), self.width, errors.max(initial=0)))

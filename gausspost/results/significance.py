@@ -13,10 +13,11 @@ from ..fitting.quick_fit import quick_fit
 from ..notes import Note, info
 from ..numerics.arrays import Array
 from ..parameters.names import as_bounds, columns_of
+from ..parameters.ranges import wrapped
 from ..trust.coverage import LARGEST_SHIFT
 from .base import Result, report
 from .peaks import ON_LIMIT, Peak
-from .subject import Subject, wrapped
+from .subject import Subject
 from .surface import KeptPriors, Surface
 
 _COUNTABLE = 100  # draws beyond a contour
@@ -72,10 +73,7 @@ def significance(subject: Subject, given: Any, keep_priors: KeptPriors) -> Signi
     point = _as_point(subject, given)
     names, where = list(point), _where(point)
     target = np.array(
-        [
-            wrapped(point[n], subject.ends_of(n)) if n in subject.periodic else point[n]
-            for n in names
-        ]
+        [wrapped(point[n], subject.ends_of(n)) if n in subject.angles else point[n] for n in names]
     )
     surface = Surface(subject, keep_priors)
     climber = surface.holding(names)

@@ -16,10 +16,12 @@ from ..fitting.replicas import with_replicas
 from ..marginals import Marginals, even_draws
 from ..notes import INFO, Note, doubts_in, warn
 from ..numerics.arrays import Array, Mask
+from ..operations.run_prior import prior_of
 from ..parameters.cut import Cut
 from ..parameters.derived import Derived
 from ..parameters.names import Bound, box_of, columns_of, ends_of
-from ..priors.prior import Prior
+from ..parameters.ranges import period_of, range_of, wrapped
+from ..priors.measure import Measure
 from ..trust.coverage import LARGEST_LOG_ERROR, gauge, is_extrapolated
 
 _DRAWS = 2**17
@@ -51,7 +53,7 @@ class Subject:
     draw: Callable[[], Array]
     fits: Sequence[Fit]
     record: Record
-    priors: Mapping[str, Prior]
+    prior: Callable[[], Measure]
     own_cuts: Sequence[Cut] = ()
     """Those that no fit holds."""
     post: FlowDensity | None = None
@@ -72,7 +74,7 @@ class Subject:
             lambda: even_draws(post, _DRAWS).T,
             [Fit(post)],
             post.record,
-            post.record.origin.priors,
+            partial(prior_of, post),
             post=post,
         )
 
@@ -92,7 +94,30 @@ class Subject:
             i = self.names.index(name)
             windows[name] = window_of(x[:, i], ends_of(self.bounds[name]))
             x[:, i] = wrapped(x[:, i], windows[name])
+        for name in (name for name in self.angles if name not in self.periodic):
+            values = self.derived.columns(self.in_period(x), self.names, name)[:, 0]
+            windows[name] = window_of(values, self.angles[name])
         return x, windows
+
+    @cached_property
+    def angles(self) -> dict[str, Array]:
+        """The ends of the period of each parameter that has one, fitted or derived."""
+        names = [*self.periodic, *self.derived]
+        found = {n: period_of(n, self.derived, self.bounds, self.periodic) for n in names}
+        return {
+            name: ends
+            for name, ends in found.items()
+            if ends is not None and np.array_equal(ends, self.range_of(name))
+        }
+
+    def range_of(self, name: str) -> Array:
+        if name not in self._ranges:
+            self._ranges[name] = range_of(name, self.derived, self.bounds, self.cuts)
+        return self._ranges[name]
+
+    @cached_property
+    def _ranges(self) -> dict[str, Array]:
+        return {}
 
     @property
     def draws(self) -> Array:
@@ -108,9 +133,7 @@ class Subject:
 
     def ends_of(self, name: str) -> Array:
         """The range of a parameter. That of an angle is the period round its peak."""
-        if name in self.periodic:
-            return self._drawn[1][name]
-        return self.derived.range_of(name, self.bounds, self.cuts)
+        return self._drawn[1][name] if name in self.angles else self.range_of(name)
 
     def in_period(self, x: Array) -> Array:
         x = x.copy() if self.periodic else x
@@ -125,14 +148,23 @@ class Subject:
     def columns(self, x: Array, names: Iterable[str]) -> Array:
         names = list(names)
         values = self.derived.columns(self.in_period(x), self.names, names)
-        for name in set(names) & set(self.periodic):
-            values[..., names.index(name)] = x[..., self.names.index(name)]
+        for i, name in enumerate(names):
+            if name in self.periodic:
+                values[..., i] = x[..., self.names.index(name)]
+            elif name in self.angles:
+                values[..., i] = wrapped(values[..., i], self.ends_of(name))
         return values
 
     def values_of(self, names: Sequence[str]) -> Array:
         """Their draws, shape (n, k), without those at which a formula fails."""
         values = self.columns(self.draws, names)
         return values[np.isfinite(values).all(axis=1)]
+
+    def offset_of(self, name: str) -> float:
+        """The error that the residuals of learned columns leave in a parameter."""
+        if name not in self.derived:
+            return 0.0
+        return self.derived.offset_of(self.in_period(self.draws[:2000]), self.names, name)
 
     def marginals(self, names: Sequence[str]) -> Marginals:
         return Marginals(self.values_of(names).T, np.array([self.ends_of(n) for n in names]))
@@ -160,7 +192,7 @@ class Subject:
         derived = self.derived.given(names)
         cuts = [cut for cut in self.cuts if {*names, *derived} >= set(cut.names)]
         for name in names:
-            if name not in self.periodic and np.isfinite(ends := self.ends_of(name)).any():
+            if name not in self.angles and np.isfinite(ends := self.ends_of(name)).any():
                 cuts = [cut for cut in cuts if not cut.is_bound_on(name)]
                 cuts.append(Cut.between(name, ends))
         return derived.margins(list(dict.fromkeys(cuts)), values, names)
@@ -237,10 +269,6 @@ def _is_beyond(post: FlowDensity, mass: Array | float, error: Array) -> Mask:
 def spread_of(values: Array) -> Any:
     """Half of the central 68% of each column: σ, but for heavy tails too."""
     return np.ptp(np.quantile(values, [0.16, 0.84], axis=0), axis=0) / 2 + 1e-300
-
-
-def wrapped(values: Array | float, ends: Array) -> Array:
-    return (values - ends[0]) % (ends[1] - ends[0]) + ends[0]
 
 
 def window_of(angles: Array, ends: Array, weights: Array | None = None) -> Array:

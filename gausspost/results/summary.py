@@ -17,10 +17,11 @@ from ..numerics.arrays import Array
 from ..parameters.derived import Derived
 from ..parameters.formula import Formula
 from ..parameters.names import columns_of
+from ..parameters.ranges import wrapped
 from .base import Result, note_lines, plain
 from .intervals import Interval, Line, as_level, ends_in_words
 from .prior import RunPrior
-from .subject import Subject, window_of, wrapped
+from .subject import Subject, window_of
 from .text import html_table, percent, rounded
 
 Limit = tuple[float, None] | tuple[None, float] | None
@@ -182,8 +183,8 @@ def summarise(subject: Subject, params: str | Iterable[str] | None, levels: Any)
     given = () if levels is None else levels if np.iterable(levels) else [levels]
     levels = tuple(dict.fromkeys(map(as_level, given)))
     for name, batches in zip(names, _batches(subject, names), strict=True):
-        box = subject.derived.range_of(name, subject.bounds, subject.cuts)
-        each = _estimate(name, subject.labels[name], batches, box, name in subject.periodic)
+        box = subject.range_of(name)
+        each = _estimate(name, subject.labels[name], batches, box, name in subject.angles)
         if levels:
             found = dict(zip(levels, map(Line(subject, name).interval, levels), strict=True))
             cells = (*each._cells[:2], *map(ends_in_words, found.values()))  # noqa: SLF001

@@ -8,7 +8,7 @@ from ..density.deriving import independent
 from ..density.flow_density import FlowDensity
 from ..density.replicas import root_mean_square
 from ..errors import GaussPostError, option, spelled
-from ..notes import Note, info
+from ..notes import Note, grave, info
 from ..numerics.arrays import Array, Mask
 from ..parameters.names import as_names, columns_of
 from .peaks import Climber, Peak
@@ -23,15 +23,15 @@ class Surface:
     """The density over its priors, but for those that are kept; and its highest peak."""
 
     def __init__(self, subject: Subject, keep_priors: KeptPriors) -> None:
-        self.subject, self.is_posterior = subject, keep_priors is True
+        self.subject = subject
         kept = subject.names if keep_priors is True else as_names(keep_priors or ())
         columns_of(kept, subject.names)
-        self.kept = set(kept)
-        self.divided = {
-            name: prior
-            for name, prior in subject.priors.items()
-            if name in subject.bounds and name not in kept and not prior.is_flat
-        }
+        self.prior = subject.prior()
+        free = [part for part in self.prior.parts if self.prior.roots_of(part).isdisjoint(kept)]
+        self.parts = [part for part in free if not part.unknown]
+        self.unknown = [part for part in self.prior.unknown_on(subject.names) if part in free]
+        roots = {name for part in self.parts for name in self.prior.roots_of(part)}
+        self.divided = [name for name in subject.names if name in roots]
         self.climber = Climber(subject, self.height)
         self.peaks = self.climber.search(np.empty(0), draws=400, climbs=10)
         self.best = self.peaks[0]
@@ -39,8 +39,9 @@ class Surface:
     def height(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
             total, own = self.subject.log_prob(x), self.subject.in_period(x)
-            for name, prior in self.divided.items():
-                total = total - prior.log_pdf(own[..., self.subject.names.index(name)])
+            if self.parts:
+                values = dict(zip(self.subject.names, np.moveaxis(own, -1, 0), strict=True))
+                total = total - self.prior.log_parts(values, self.parts)
         return np.where(np.isfinite(total), total, -np.inf)
 
     def holding(self, names: Sequence[str]) -> Climber:
@@ -111,16 +112,14 @@ class Surface:
         return [Note("partial-profile", text)]
 
     def _unknown_priors(self, what: str) -> list[Note]:
-        record = self.subject.record
-        unknown = record.unknown_priors(n for n in self.subject.names if n not in self.kept)
-        stay = [*(f"the prior of {name}" for name in unknown), *record.origin.other_priors]
-        if self.is_posterior or not stay:
+        if not (stay := list(map(str, self.unknown))):
             return []
+        unknown = sorted({name for part in self.unknown for name in part.names})
         text = (
             f"{what} still holds what cannot be divided out: {_listed(stay)}; to mean that, pass "
             + spelled("keep_priors=True", "--keep-priors all")
         )
-        return [Note("prior-unknown", text, unknown)]
+        return [grave(Note("prior-unknown", text, unknown))]
 
     def verdict(self, doubts: list[Note], remarks: Sequence[Note] = ()) -> tuple[bool, list[Note]]:
         divided = [info(f"divided out the prior on {_listed(list(self.divided))}")]

@@ -9,11 +9,12 @@ from ..interop.getdist import chain_to_mcsamples
 from ..interop.lineup import Lineup, labels_of
 from ..notes import Note, doubts_in, warn
 from ..parameters.names import ends_of
+from ..parameters.ranges import wrapped
 from ..samples.chain import Chain, replaced, selected
 from ..samples.rows import Rows
 from ..trust.coverage import FEWEST_BEYOND
 from .intervals import Interval, Line, as_level
-from .subject import window_of, wrapped
+from .subject import window_of
 from .tables import Contents, Table, writer_of
 from .text import percent
 

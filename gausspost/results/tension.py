@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import gammaln, logsumexp, ndtri_exp, softmax
 from threadpoolctl import threadpool_limits
 
+from ..density.flow_density import FlowDensity
 from ..density.replicas import root_mean_square, side_by_side
 from ..errors import GaussPostError
 from ..fitting.quick_fit import quick_fit
@@ -17,15 +18,15 @@ from ..numerics.arrays import Array
 from ..numerics.resampling import resample
 from ..operations.marginalise import marginal
 from ..operations.product.common import in_common
-from ..operations.product.runs import Renames, Run, check_periods
+from ..operations.product.naming import Renames
+from ..operations.run_prior import prior_of, repeats
 from ..parameters.names import (
     Seed,
     as_bounds,
     as_generator,
-    ends_of,
     overlap,
 )
-from ..posterior import density_of
+from ..storage.given import density_of
 from ..trust.coverage import LARGEST_SHIFT, depth_of, extrapolation_doubts, imprecision_doubts
 from .base import Result
 from .difference import Convolution, Unrolled
@@ -115,11 +116,11 @@ def tension(
     """
     posts = [density_of(each, "each side of a tension") for each in (a, b)]
     posts, names, notes = in_common(posts, params, rename)
-    runs = [Run.of(post, f"posterior {k + 1}") for k, post in enumerate(posts)]
+    titles = [f"posterior {k + 1} ({post.record.origin.source})" for k, post in enumerate(posts)]
     rng, said = as_generator(seed), [note for note in notes if note.code == INFO]
-    periods = _periods(runs, names)
-    notes = [note for note in notes if note.code != INFO] + _shared_priors(runs, names)
+    notes = [note for note in notes if note.code != INFO] + _shared_priors(posts, names)
     parts = [marginal(with_replicas(post), names) for post in posts]
+    periods = _periods(parts)
     one, other = (Unrolled.of(part, periods) for part in parts)
     with threadpool_limits(1):
         level, level_error, meeting = _at_zero(one, other, rng)
@@ -127,15 +128,16 @@ def tension(
         at_zero = [part.deviations(x) for part, x in zip(parts, points, strict=True)]
         changes = side_by_side(at_zero).mean(axis=0)
         log_p, error, blur, replicas = _mass_below(one, other, level, level_error, changes, rng)
-    sides = zip(parts, runs, points, at_zero, strict=True)
-    depths = [depth_of(part, run.title, x, names, own) for part, run, x, own in sides]
+    sides = zip(parts, titles, points, at_zero, strict=True)
+    depths = [depth_of(part, title, x, names, own) for part, title, x, own in sides]
     doubts = extrapolation_doubts("the place where the posteriors meet", depths)
     sigma, further, blurred = (_sigma(log_p - change) for change in (0, error, blur))
     error = float(np.hypot(further - sigma, blurred - sigma))
     by_chains = float(root_mean_square(np.array([_sigma(each) - sigma for each in replicas])))
     doubts = doubts or imprecision_doubts("the tension", by_chains, "σ", LARGEST_SHIFT)
-    for part, run in zip(parts, runs, strict=True):
-        doubts += handed_on(part.record.notes, run.title)
+    for part, title in zip(parts, titles, strict=True):
+        doubts += handed_on(part.record.notes, title)
+    doubts += repeats(titles, posts, "they are not independent")
     if not error < max(0.15, 0.05 * sigma) or level_error > 0.3:
         doubts.append(
             Note("imprecise", "the tension could not be pinned down; compare fewer parameters")
@@ -152,25 +154,18 @@ def _sigma(log_p: float) -> float:
     return abs(float(ndtri_exp(min(log_p, 0.0) - np.log(2))))
 
 
-def _periods(runs: list[Run], names: list[str]) -> Array:
-    """Infinite for a parameter that is periodic in neither run."""
-    check_periods(runs)
-    periods = np.full(len(names), np.inf)
-    for i, name in enumerate(names):
-        ends = [ends_of(run.bounds.get(name, (None, None))) for run in runs]
-        overlap(name, ends)
-        if any(name in run.periodic for run in runs):
-            periods[i] = np.ptp(ends, axis=1).max()
+def _periods(posts: list[FlowDensity]) -> Array:
+    """Infinite for a parameter that is periodic in neither."""
+    periods = np.full(len(posts[0].names), np.inf)
+    for i, name in enumerate(posts[0].names):
+        overlap(name, [post.box[i] for post in posts])
+        if widths := [np.ptp(post.box[i]) for post in posts if name in post.periodic]:
+            periods[i] = max(widths)
     return periods
 
 
-def _shared_priors(runs: list[Run], names: list[str]) -> list[Note]:
-    priors = [[run.origin.priors.get(name) for run in runs] for name in names]
-    shared = [
-        name
-        for name, pair in zip(names, priors, strict=True)
-        if all(prior is not None and not prior.is_flat for prior in pair)
-    ]
+def _shared_priors(posts: list[FlowDensity], names: list[str]) -> list[Note]:
+    shared = [n for n in names if not any(prior_of(post).shape_of(n).is_flat for post in posts)]
     if not shared:
         return []
     return [

@@ -1,11 +1,16 @@
 """What a source says about its run, beyond the samples."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
+from ..parameters.cut import Cut
+from ..parameters.derived import renaming
+from ..priors.measure import Measure
 from ..priors.prior import Prior
+from ..priors.stated import further_prior
+from .lineage import Fingerprint
 
 UNKNOWN_NORMALISATION = "the normalisation of the prior, unless its writer included it"
 _VARIABLE = re.compile(r"(?<![\w.])[^\W\d]\w*(?![\w.]|\s*\()")
@@ -22,7 +27,7 @@ class Origin:
     sampled: tuple[str, ...] | None = None
     """Every parameter that the run sampled, selected or not. None where the source does not say."""
     priors: Mapping[str, Prior] = field(default_factory=dict)
-    """The one-parameter priors that the source states."""
+    """The one-parameter priors that the source states. `operations.run_prior` reads these."""
     other_priors: tuple[str, ...] = ()
     """Descriptions of stated priors that `priors` cannot hold, such as external functions."""
     log_post_missing: str = ""
@@ -45,6 +50,31 @@ class Origin:
     """The Boltzmann code, ``"camb"`` or ``"class"``, where the source names it."""
     samples_behind: float | None = None
     """For draws from a fit, the effective samples of the chain that it was fitted to."""
+    whole_prior: Measure | None = None
+    """The prior that our own operations have left. It replaces all that the source stated."""
+    lineage: tuple[Fingerprint, ...] = ()
+    """One for each chain whose data are in it."""
+    shifts: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """For a chain that a fit has reweighted, how each replica of that fit would move each column:
+    the changes in the mean in σ, and then those in ln of the variance."""
+
+    cuts: tuple[str, ...] = ()
+    """For draws from a fit, the cuts that they keep to."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older pickle lacks the newer fields."""
+        vars(self).update(vars(Origin()) | state)
+
+    def cuts_on(self, names: Sequence[str]) -> list[Cut]:
+        """The cuts of the prior that need no other parameters than these."""
+        stated = (further_prior(text, names, (), self.fixed) for text in self.other_priors)
+        found = [*(each for terms in stated for each in terms if isinstance(each, Cut))]
+        found += [*map(Cut.of, self.cuts), *(self.whole_prior.cuts if self.whole_prior else ())]
+        return [cut for cut in dict.fromkeys(found) if set(cut.names) <= set(names)]
+
+    def with_prior(self, prior: Measure) -> Self:
+        stated: dict[str, Any] = {"priors": {}, "other_priors": (), "unknown_priors": ()}
+        return replace(self, whole_prior=prior.recordable(), **stated)
 
     def renamed(self, new: Mapping[str, str]) -> Self:
         """Under new names. What was said of a name that now means another parameter is dropped."""
@@ -57,15 +87,22 @@ class Origin:
         def kept(names: tuple[str, ...]) -> tuple[str, ...]:
             return tuple(to(name) for name in names if name not in taken)
 
+        def rewritten(text: str) -> str:
+            return _VARIABLE.sub(lambda match: to(match[0]), text)
+
         return replace(
             self,
             sampled=self.sampled and kept(self.sampled),
             unknown_priors=kept(self.unknown_priors),
+            other_priors=tuple(map(rewritten, self.other_priors)),
+            cuts=tuple(str(Cut.of(cut).substituted(renaming(new))) for cut in self.cuts),
+            whole_prior=self.whole_prior and self.whole_prior.renamed(new),
+            shifts={to(name): each for name, each in self.shifts.items() if name not in taken},
             aliases={alias: to(name) for alias, name in self.aliases.items() if name not in taken},
             priors={to(name): prior for name, prior in self.priors.items() if name not in taken},
             fixed={to(name): value for name, value in self.fixed.items() if name not in taken},
             formulas={
-                to(name): _VARIABLE.sub(lambda match: to(match[0]), text)
+                to(name): rewritten(text)
                 for name, text in self.formulas.items()
                 if name not in taken and unwritable.isdisjoint(_VARIABLE.findall(text))
             },

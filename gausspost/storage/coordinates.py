@@ -20,14 +20,18 @@ _MASS_DRAWS = 20_000
 def coordinates_to_data(post: FlowDensity) -> Data:
     data: dict[str, Any] = {}
     if post.derived:
-        data["derived"] = [
-            {"name": name, **_function_data(function)}
-            | ({} if (label := post.derived.label_of(name)) == name else {"label": label})
-            for name, function in post.derived.items()
-        ]
+        data["derived"] = derived_to_data(post.derived)
     if post.support:
         data |= {"cuts": list(map(str, post.support.cuts)), "log_mass": post.support.log_mass}
     return data
+
+
+def derived_to_data(derived: Derived) -> list[Data]:
+    return [
+        {"name": name, **_function_data(function)}
+        | ({} if (label := derived.label_of(name)) == name else {"label": label})
+        for name, function in derived.items()
+    ]
 
 
 def _function_data(function: Function) -> Data:
@@ -44,16 +48,23 @@ def _function_data(function: Function) -> Data:
     }
 
 
-def coordinates_from_data(document: Data, names: Sequence[str]) -> tuple[Derived, Support]:
+def derived_from_data(document: Data, names: Sequence[str] | None) -> Derived:
+    """``names`` are the fitted parameters, if the functions must take no others."""
     derived = Derived()
     for each in entry(document, "derived", list) if "derived" in document else ():
-        name, known = entry(each, "name", str), [*names, *derived]
+        name, known = entry(each, "name", str), [*(names or ()), *derived]
         as_names([*known, name])
         function = Formula.of(each["formula"]) if "formula" in each else _learned(each)
-        require(columns_of(function.names, known), f"the derived {name!r} is a constant")
+        if names is not None:
+            require(columns_of(function.names, known), f"the derived {name!r} is a constant")
         derived = derived.adding(
             name, function, entry(each, "label", str) if "label" in each else None
         )
+    return derived
+
+
+def coordinates_from_data(document: Data, names: Sequence[str]) -> tuple[Derived, Support]:
+    derived = derived_from_data(document, names)
     if "cuts" not in document:
         return derived, Support()
     support = Support(

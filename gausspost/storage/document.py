@@ -12,10 +12,10 @@ from ..density.flow_density import FlowDensity
 from ..density.maps import FamilyCurve
 from ..density.maps.elementwise import UnknownFamilyError
 from ..density.maps.family import is_built_in
-from ..density.plain import Data, entry, intervals, require
+from ..density.plain import Data, entry, intervals, number, require
 from ..density.replicas import Replicas
 from ..errors import GaussPostError, without_controls
-from ..notes import INFO, WARNINGS, Note
+from ..notes import INFO, WARNINGS, Note, size_of, sized
 from ..parameters.names import as_bounds, as_labels, as_names, as_periodic, box_of
 from ..version import __version__
 from .coordinates import coordinates_from_data, coordinates_to_data
@@ -37,12 +37,17 @@ _LETTERS = dict(zip("\t\r\n\f\b\a\v", "trnfbav", strict=True))
 
 
 def to_document(posterior: FlowDensity) -> Data:
+    contents = contents_of(posterior)
+    return {**contents, "self_test": self_test_of(posterior, contents)}
+
+
+def contents_of(posterior: FlowDensity) -> Data:
     parameters = [
         {"name": name, "label": label, "bounds": list(bounds)}
         | ({"periodic": True} if name in posterior.periodic else {})
         for (name, bounds), label in zip(posterior.bounds.items(), posterior.labels, strict=True)
     ]
-    document = {
+    return {
         "gausspost_format": FORMAT,
         "written_by": f"gausspost {__version__}",
         "parameters": parameters,
@@ -52,7 +57,6 @@ def to_document(posterior: FlowDensity) -> Data:
         **posterior.flow.to_data(),
         **({} if posterior.replicas is None else {"replicas": posterior.replicas.to_data()}),
     }
-    return document | {"self_test": self_test_of(posterior, document)}
 
 
 def from_document(document: Data) -> FlowDensity:
@@ -68,7 +72,7 @@ def from_document(document: Data) -> FlowDensity:
     require_within_limits(document)
     try:
         with np.errstate(all="ignore"):
-            posterior = _build(_printable(document))
+            posterior = density_from(_printable(document))
             agrees = passes_self_test(posterior, document)
             if agrees:
                 _require_defined(posterior)
@@ -127,7 +131,7 @@ def _require_defined(posterior: FlowDensity) -> None:
             )
 
 
-def _build(document: Data) -> FlowDensity:
+def density_from(document: Data) -> FlowDensity:
     parameters = entry(document, "parameters", list)
     require(parameters, "it has no parameters")
     names = as_names([entry(each, "name", str) for each in parameters])
@@ -154,7 +158,8 @@ def _build(document: Data) -> FlowDensity:
 
 
 def _code_data(note: Note) -> Data:
-    return {"code": note.code} | ({"about": list(note.about)} if note.about else {})
+    size = {} if size_of(note) is None else {"size": size_of(note)}
+    return {"code": note.code} | ({"about": list(note.about)} if note.about else {}) | size
 
 
 def _notes_of(document: Data, texts: Sequence[str], names: Sequence[str]) -> tuple[Note, ...]:
@@ -167,9 +172,8 @@ def _notes_of(document: Data, texts: Sequence[str], names: Sequence[str]) -> tup
         code = entry(each, "code", str)
         if code != INFO and code not in WARNINGS:
             raise _UnknownNoteError(f"{code!r} is not the code of a note")
-        notes.append(
-            Note(code, text, as_names(entry(each, "about", list) if "about" in each else ()))
-        )
+        note = Note(code, text, as_names(entry(each, "about", list) if "about" in each else ()))
+        notes.append(sized(note, abs(number(each, "size")) if "size" in each else None))
     return tuple(notes)
 
 

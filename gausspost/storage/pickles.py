@@ -1,40 +1,72 @@
-"""Opening the pickles of release 1, which name classes by where they then lived.
+"""Pickles. A posterior's holds its saved document, and so does not depend on our layout.
 
-Each old module is an alias that is filled when a pickle asks for it. A class whose fields have
-changed is first unpickled as a stand-in, which then turns into today's.
+Those of releases 1 and 2 name classes by where they then lived. Each old module is an alias that
+is filled when a pickle asks for it. A class whose fields have changed is first unpickled as a
+stand-in, which then turns into today's.
 """
 
+import json
 import pickle
+import zlib
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
+from functools import lru_cache
 from importlib import import_module
 from typing import Any
 
 from ..density import maps
 from ..density.flow_density import FlowDensity
 from ..priors.prior import Prior
+from .document import contents_of, density_from
 from .format_1 import coded
 
 State = dict[str, Any]
 
+
+def packed(post: FlowDensity) -> tuple[bytes, tuple[type, ...]]:
+    """The document, and the user's own families, which a pickle then imports."""
+    families = (each.family for _, each in post.flow.curves if isinstance(each, maps.FamilyCurve))
+    own = {type(each) for each in families if not maps.family.is_built_in(type(each))}
+    return zlib.compress(json.dumps(contents_of(post)).encode(), 1), tuple(own)
+
+
+@lru_cache(16)  # a pool sends the same posterior with every batch of points
+def unpacked(document: bytes) -> FlowDensity:
+    return density_from(json.loads(zlib.decompress(document)))
+
+
 # Today's home of each class. Those not listed are maps that have kept their names.
-_MOVED = {
-    "AnalyticRoot": "interop.getdist_root.AnalyticRoot",
+_HOMES = {
+    "density.compiled": "Evaluator",
+    "density.compiled.program": "Program",
+    "density.maps.elementwise": "Run",
+    "density.mixture": "Mixture",
+    "density.record": "Record",
+    "interop.getdist_root": "AnalyticRoot",
+    "joint": "Joint",
+    "operations.cut_frame": "CutFrame",
+    "operations.product.factors": "Factor",
+    "operations.product.frame": "Frame",
+    "parameters.cut": "Cut",
+    "parameters.derived": "Derived",
+    "parameters.formula": "Formula",
+    "parameters.learned": "Learned",
+    "priors.counting": "Ledger",
+    "priors.prior": "Prior",
+    "priors.terms": "Distribution Function",
+    "results.depths": "Depth Trust",
+    "results.evidence.results": "BayesFactor Evidence",
+    "results.evidence_ratio": "EvidenceRatio",
+    "results.information": "InformationGain",
+    "results.summary": "Estimate Summary",
+    "results.tension": "Tension",
+    "samples.chain": "Chain",
+    "samples.origin": "Origin",
+}
+_MOVED = {name: f"{home}.{name}" for home, names in _HOMES.items() for name in names.split()} | {
     "Bend": "density.maps.Autoregressive",
-    "Chain": "samples.chain.Chain",
-    "Distribution": "priors.terms.Distribution",
-    "Estimate": "results.summary.Estimate",
-    "Evaluator": "density.compiled.Evaluator",
     "Fence": "density.maps.BoundStretch",
-    "Function": "priors.terms.Function",
-    "Mixture": "density.mixture.Mixture",
-    "Origin": "samples.origin.Origin",
-    "Prior": "priors.prior.Prior",
-    "Program": "density.compiled.program.Program",
-    "Record": "density.record.Record",
-    "Run": "density.maps.elementwise.Run",
     "Stack": "density.flow.Flow",
-    "Summary": "results.summary.Summary",
 }
 
 
@@ -52,8 +84,10 @@ def find(name: str) -> Any:
     return type(name, (kind,), {"__setstate__": become})
 
 
-def density_of_release_1(state: State) -> FlowDensity:
+def old_density(state: State) -> FlowDensity:
     """From the state of a `Posterior`, whose flow may be a pickle within the pickle."""
+    if "_density" in state:
+        return replace(state["_density"])  # without the program that release 2 compiled
     flow = state["_stack"] if "_stack" in state else pickle.loads(state["_pickled_stack"])
     return FlowDensity(
         flow, *(state[f"_{key}"] for key in ("bounds", "labels", "periodic", "record"))

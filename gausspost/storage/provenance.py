@@ -14,8 +14,10 @@ from ..density.flow_density import FlowDensity
 from ..density.plain import Data, require
 from ..density.record import Record
 from ..errors import GaussPostError
-from ..notes import Note, doubts_in, info, reworded
+from ..notes import Note, doubts_in, info, reworded, size_of, sized
+from ..priors.measure import Measure
 from ..samples.origin import Origin
+from .prior import prior_from_data, prior_to_data
 
 _FOLDERS = re.compile(r"""(?<![^\s'"(=])((?:[A-Za-z]:)?[/\\][^\s/\\]+[/\\])(?:[^\s/\\]+[/\\])*""")
 
@@ -26,7 +28,8 @@ def record_to_data(record: Record) -> Data:
     others = (*origin.other_priors, *(f"{n}: {p.dist} {dict(p.args)}" for n, p in odd.items()))
     origin = replace(
         origin,
-        source=os.path.basename(origin.source) if os.path.isabs(origin.source) else origin.source,
+        source=_file_name(origin.source),
+        lineage=tuple(replace(each, source=_file_name(each.source)) for each in origin.lineage),
         priors={name: prior for name, prior in origin.priors.items() if name not in odd},
         other_priors=tuple(map(_without_folders, others)),
         log_post_missing=_without_folders(origin.log_post_missing),
@@ -44,9 +47,19 @@ def record_from_data(data: Any) -> Record:
     return record
 
 
+def _file_name(source: str) -> str:
+    return os.path.basename(source) if os.path.isabs(source) else source
+
+
 def _without_folders(text: str) -> str:
     """Files get published, and should not tell where their author keeps things."""
     return _FOLDERS.sub(lambda path: "" if os.path.isdir(path[1]) else path[0], text)
+
+
+def _without_folders_in(prior: Data) -> Data:
+    for part in prior.get("parts", ()):
+        part |= {"text": _without_folders(part["text"])} if "text" in part else {}
+    return prior
 
 
 def _default_of(field: Field[Any]) -> Any:
@@ -54,6 +67,8 @@ def _default_of(field: Field[Any]) -> Any:
 
 
 def _to_data(value: Any) -> Any:
+    if isinstance(value, Measure):
+        return _without_folders_in(prior_to_data(value))
     if is_dataclass(value):
         given = ((field, getattr(value, field.name)) for field in fields(value))
         return {field.name: _to_data(item) for field, item in given if item != _default_of(field)}
@@ -71,6 +86,8 @@ def _from_data(data: Any, kind: Any, key: str) -> Any:
     if outer is UnionType:
         (present,) = set(inner) - {NoneType}
         return None if data is None else _from_data(data, present, key)
+    if kind is Measure:
+        return prior_from_data(data)
     if isinstance(kind, type) and is_dataclass(kind) and isinstance(data, dict):
         for field in fields(kind):
             has_value = field.name in data or _default_of(field) is not MISSING
@@ -98,18 +115,21 @@ def stamp_of(origin: Origin, notes: Iterable[Note]) -> str:
     """As one word, since GetDist would expand some text in the files that hold it."""
     doubts = doubts_in(notes)
     data = record_to_data(Record(origin, notes=tuple(doubts)))
-    return quote(json.dumps({**data, "codes": [note.code for note in doubts]}), safe="")
+    codes = {"codes": [note.code for note in doubts], "sizes": list(map(size_of, doubts))}
+    return quote(json.dumps({**data, **codes}), safe="")
 
 
 def origin_of_draws(post: FlowDensity) -> Origin:
     """Their ln P is the density of the fitted parameters, even of those that the run derived."""
     record = post.record
-    unknown = (*record.unknown_priors(post.names), *post.derived)
+    doubtful = {*record.derived, *record.origin.unknown_priors} - set(record.origin.priors)
+    unknown = (*(name for name in post.names if name in doubtful), *post.derived)
     return replace(
         record.origin,
         sampled=post.names,
         unknown_priors=unknown,
         samples_behind=record.effective_size,
+        cuts=tuple(map(str, post.support.cuts_on(post.names))),
     )
 
 
@@ -121,7 +141,11 @@ def from_stamp(stamp: str) -> tuple[Origin, list[Note]]:
     try:
         data = json.loads(unquote(stamp))
         record = record_from_data(data)
-        notes = doubts_in(map(Note, data["codes"], record.notes))
+        sizes = data.get("sizes") or [None] * len(record.notes)
+        sizes = [None if size is None else float(size) for size in sizes]
+        notes = doubts_in(map(sized, map(Note, data["codes"], record.notes), sizes))
+        lengths = {len(each) for each in record.origin.shifts.values()}
+        require(len(lengths) < 2 and not any(n % 2 or not n for n in lengths), "uneven shifts")
         require(0 < (record.origin.samples_behind or 1) < math.inf, "its size is not positive")
     except (GaussPostError, ValueError, KeyError, TypeError, RecursionError):
         raise GaussPostError(

@@ -10,7 +10,7 @@ from built import curve, posterior_of
 import gausspost as gp
 from gausspost.density import maps
 from gausspost.density.flow import Flow
-from gausspost.posterior import density_of
+from gausspost.storage.given import density_of
 
 jax = pytest.importorskip("jax", reason="needs pip install .[jax]")
 

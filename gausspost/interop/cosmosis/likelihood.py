@@ -10,6 +10,7 @@ from ...errors import GaussPostError, GaussPostWarning
 from ...notes import Note, handed_on, warn
 from ...operations.marginalise import marginal
 from ...operations.new_prior import log_likelihood
+from ...operations.run_prior import prior_of
 from ...parameters.formula import Formula
 from ...parameters.names import renames_for
 from ...storage import load
@@ -45,9 +46,7 @@ class Likelihood:
             for place, meaning in MEANINGS.items()
             if meaning == quantity
         }
-        priors = self.post.record.origin.priors
-        shaped = [n for n in self.post.names if n in priors and not priors[n].is_flat]
-        listed = "; ".join(f"{priors[name]} on {name}" for name in shaped) or "flat"
+        listed = "; ".join(map(str, prior_of(self.post).parts)) or "flat"
         what = "a likelihood, with its prior divided out" if self.divide_prior else "with its prior"
         print(f"gausspost: {self.file} enters as {what} ({listed})")
         if self.divide_prior:

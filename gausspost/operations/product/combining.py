@@ -2,158 +2,109 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from ...density.flow_density import FlowDensity
-from ...errors import GaussPostError, option
-from ...joint import Joint
+from ...errors import GaussPostError, option, spelled
 from ...notes import INFO, Note, info, warn
 from ...numerics.arrays import Array
 from ...parameters.codes import guessed_meaning
-from ...parameters.cut import Cut
 from ...parameters.derived import Derived
-from ...parameters.names import Bound, as_bounds, as_names, columns_of, ends_of, overlap
-from ...priors.prior import FLAT, Prior
+from ...parameters.names import as_bounds, as_names, columns_of
+from ...parameters.ranges import period_of
+from ...priors.counting import Ledger, count_once
+from ...priors.measure import Measure, Part
+from ...priors.prior import Prior
 from ...priors.terms import Distribution, Function
-from ...results.depths import Factor
+from ...samples.lineage import united
 from ...samples.origin import Origin
-from .factors import apply_renames, names_of, parse_factor, party_of, renamed_factor
+from ..run_prior import lineage_of, ranges_of, repeats
+from .factors import Factor, apply_renames, names_of, parse_factor, party_of, renamed_factor
 from .frame import Frame
 from .kinship import fixed_notes, kinship_doubts, omissions_across_codes
-from .links import rescaling, settle_cuts, settle_links, unknown_prior_doubts
-from .priors import Ledger, add_new_parameter, balance
-from .runs import Renames, Run, check_periods, naming_doubts, omission_doubts
+from .naming import Renames, naming_doubts, omission_doubts
+from .priors import Statement, common_limits, state_priors
+from .product import Product
 from .space import Party, Space, align
-from .stated_priors import Statement, state_priors
+
+_PROBES = 50
 
 
-def combine(
-    *factors: Any,
-    prior: Any = None,
-    rename: Renames | Sequence[Renames | None] | None = None,
-    bounds: Mapping[str, Bound] | None = None,
-    fixed: Mapping[str, float] | None = None,
-    vectorize: bool = False,
-) -> Joint:
-    """Multiply independent experiments, counting the prior once.
-
-    Parameters are matched by name, and by meaning where the files say which code wrote them. The
-    joint takes the parameters and the prior of the posterior that can compute the others'.
-
-    Parameters
-    ----------
-    *factors
-        At least one `Posterior`, or path of a saved one, and any number of log-likelihoods. A
-        log-likelihood is a function whose arguments without defaults are named after parameters;
-        a pair ``(function, names)``, for a function of one array; or ``{name: distribution}``,
-        for measurements given as frozen ``scipy.stats`` distributions.
-    prior : optional
-        The prior that the runs had, in place of what their files state; where neither says, it
-        is flat. It is ``"uniform"``; ``{name: prior}``, each a distribution, ``"uniform"`` or
-        ``(lower, upper)``; a function as above that returns its log;
-        or a `Posterior` fitted to samples of it; or a list of these, with one entry for
-        each posterior. The joint keeps the first prior of each parameter that is not flat.
-    rename : mapping or list of mappings, optional
-        ``{old: new}`` for all the factors, or one for each. The other options use the new names.
-        A formula, as in ``{"h": "H0 / 100"}``, gives the old name in terms of the others'.
-    bounds : mapping, optional
-        ``{name: (lower, upper)}``. The joint keeps within these and every factor's own. A
-        parameter that no posterior has needs either both bounds or an entry in ``prior``.
-    fixed : mapping, optional
-        ``{name: value}``, to hold parameters that some factors vary, such as ``{"w": -1}``.
-    vectorize : bool
-        Whether the functions take many points at once: an array for each name, or shape (n, d).
-
-    Returns
-    -------
-    Joint
-
-    Warns
-    -----
-    GaussPostWarning
-        If factors seem misnamed, if a shared parameter is derived or was integrated out, if
-        one run fixed a parameter of the model that another varies, or if the runs' priors conflict
-        or cannot be divided out.
-
-    Examples
-    --------
-    >>> gp.combine(post, other, {"H0": norm(68.5, 2)}).names
-    ['omegam', 'H0']
-    >>> matter = gp.combine(post, lambda omegam: -0.5 * ((omegam - 0.3) / 0.02) ** 2)
-    """
-    given = [parse_factor(factor, vectorize) for factor in factors]
+def multiply(
+    factors: Sequence[Any], prior: Any, rename: Any, bounds: Any, fixed: Any, vectorize: bool
+) -> Product:
+    """What `combine` does."""
+    given, fixed = [parse_factor(factor, vectorize) for factor in factors], _as_values(fixed)
     if len(given) < 2 or not any(isinstance(each, FlowDensity) for each in given):
         raise GaussPostError(
             "combine needs two or more factors as separate arguments, and a Posterior among them"
         )
+
+    # Put the factors in one set of coordinates.
     parsed, renames, formulas = apply_renames(given, rename)
-    titles, fixed = [f"factor {k + 1}" for k in range(len(parsed))], _as_values(fixed)
-    parties = [party_of(*each) for each in zip(parsed, titles, formulas, strict=True)]
+    parties = [party_of(each, f"factor {k + 1}", formulas[k]) for k, each in enumerate(parsed)]
     space = align(parties, fixed)
     parsed = [renamed_factor(each, space.renames[k]) for k, each in enumerate(parsed)]
     posts = {k: each for k, each in enumerate(parsed) if isinstance(each, FlowDensity)}
     fitted = [Factor(post, names_of(given[k]), parties[k].title) for k, post in posts.items()]
     functions = [each for each in parsed if isinstance(each, Function)]
-    measured = [term for each in parsed if isinstance(each, list) for term in each]
+    measured = [_round(term, space) for each in parsed if isinstance(each, list) for term in each]
     used = list(dict.fromkeys(name for each in parsed for name in names_of(each)))
-    names, derived = [name for name in used if name in space.sampled], space.derived
-    _check_fixed(fixed, derived.needed_for(used), names, fitted)
+    names, titles = [name for name in used if name in space.sampled], [f.title for f in fitted]
+    _check_fixed(fixed, space.derived.needed_for(used), names, fitted)
 
-    runs = [replace(Run.of(each.post, ""), title=each.title) for each in fitted]
-    check_periods(runs)
+    # Find where its prior lies, and the part of that in which every factor is known.
     own_renames = [_composed(renames[k], space.renames[k]) for k in posts]
-    statement = state_priors(runs, prior, used, own_renames, vectorize)
-    asked = as_bounds(bounds, [*names, *derived])
-    ranges, cuts = _ranges(names, derived, runs, statement, measured, asked)
-    box = {
-        name: overlap(name, [ends, *(ends_of(r.bounds[name]) for r in runs if name in r.bounds)])
-        for name, ends in ranges.items()
-    }
-    ledger = balance(runs, statement, ranges)
-    guides = _add_new_parameters(ledger, runs, statement, measured, box)
-    settle_links(ledger, statement, derived, [name for name in used if name in derived])
-    for name, own in statement.unheld.items():
-        if name in derived and not own.shape.is_flat:
-            measured.append(Distribution(name, own.shape))
-            text = f"{name} is derived, so {own.shape} multiplies the prior that the others imply"
-            ledger.doubts.append(Note("prior-conflict", text, [name]))
-    held = [cut for run in runs for cut in run.cuts]
-    settle_cuts(ledger, runs, statement, [*held, *cuts], derived, ranges)
+    stated = state_priors(list(posts.values()), titles, prior, used, own_renames, vectorize)
+    asked = ranges_of(as_bounds(bounds, [*names, *space.derived]))
+    outline = _outline(stated, asked, names, space.derived)
+    known: list[Any] = [ranges_of(post.bounds) for post in posts.values()]
+    known += [{term.name: term.prior.support} for term in measured if not term.period]
+    box, cuts = common_limits([outline.ranges, *known], names, outline.derived)
+    held = {cut for post in posts.values() for cut in post.support.cuts}
+    cuts = list(dict.fromkeys([*cuts, *(cut for cut in outline.cuts if cut not in held)]))
+
+    # Count the prior once.
+    guides, stand_ins = _new_parameters(outline, stated, measured)
+    probes = _probes(list(posts.values()), guides, box)
+    ledger = count_once(stated.runs, outline, probes, stated.chosen, stand_ins)
+
+    # Say what was assumed, and what looks wrong.
     on_fixed = fixed_notes(parties, fixed)
-    ledger.notes += [*_account(space, parties, used), *(n for n in on_fixed if n.code == INFO)]
-    roots = [[n for n in names if n in derived.roots_of(names_of(each))] for each in parsed]
-    related = kinship_doubts(parties, space)
     doubts = [
-        *related,
-        *naming_doubts(
-            [t for t, r in zip(titles, roots, strict=True) if r], [r for r in roots if r]
-        ),
+        *kinship_doubts(parties, space),
+        *_naming_doubts(parsed, names, space.derived),
         *(note for note in on_fixed if note.code != INFO),
-        *_repeats(fitted),
-        *_idle_arguments(functions, [*names, *derived]),
-        *omission_doubts(runs),
+        *repeats(titles, list(posts.values()), "its data are counted twice"),
+        *_idle_arguments(functions, [*names, *space.derived]),
+        *omission_doubts(
+            titles, known[: len(posts)], [f.post.record.origin.sampled for f in fitted]
+        ),
         *omissions_across_codes(parties),
-        *unknown_prior_doubts(runs, statement, derived),
-        *statement.doubts,
+        *stated.doubts,
         *ledger.doubts,
+        *_misplaced_priors(prior, stated, space.derived),
     ]
-    if prior is not None and len(runs) == 1 and not statement.unheld:
-        doubts.append(
-            Note(
-                "prior-conflict",
-                f"{option('prior')} tells what the run's prior was, and with one posterior there "
-                "is none to divide out; to multiply by a new prior, pass it as a factor",
-            )
-        )
     warn(*doubts)
-    limits = as_bounds({name: tuple(ends) for name, ends in box.items()}, names)
-    ledger.notes += doubts
-    frame = Frame(derived, tuple(cuts), space.meanings)
-    origin = _origin(runs, ledger, names, space, fixed)
-    return Joint(fitted, [*measured, *functions], ledger, limits, guides, origin, frame)
+    ledger.notes += [*_narrowed(box, known[: len(posts)]), *_account(space, parties, used)]
+    ledger.notes += [*(note for note in on_fixed if note.code == INFO), *doubts]
+    return Product(
+        fitted,
+        [*measured, *functions],
+        ledger,
+        as_bounds(box, names),
+        guides,
+        _origin(list(posts.values()), ledger, names, space, fixed),
+        Frame(outline.derived, tuple(cuts), space.meanings),
+    )
+
+
+def _round(term: Distribution, space: Space) -> Distribution:
+    """A measurement of an angle goes round the circle."""
+    ends = period_of(term.name, space.derived, space.bounds, space.periodic)
+    return term if ends is None else replace(term, period=float(np.ptp(ends)))
 
 
 def _as_values(fixed: Any) -> dict[str, float]:
@@ -193,66 +144,97 @@ def _account(space: Space, parties: Sequence[Party], used: list[str]) -> list[No
     return [*space.notes, info(text)]
 
 
-def _ranges(
-    names: list[str],
-    derived: Derived,
-    runs: list[Run],
-    statement: Statement,
-    measured: list[Distribution],
-    asked: Mapping[str, Bound],
-) -> tuple[dict[str, Array], list[Cut]]:
-    """Where the joint's prior is not zero: its box, and the limits on derived names as cuts."""
-    limits = {name: [ends_of(bound)] for name, bound in asked.items()}
-    for run, own in zip(runs, statement.own, strict=True):
-        for name, bound in run.bounds.items():
-            limits[name].append(own[name].ends if name in own else ends_of(bound))
-    for term in measured:
-        limits[term.name].append(term.prior.support)
-    for name, unheld in statement.unheld.items():
-        limits[name].append(unheld.ends)
-    cuts = []
-    for name in derived:
-        ends = overlap(name, limits[name])
-        if scaling := rescaling(derived, name):
-            limits[scaling[0]].append(np.sort((ends - scaling[1]) / scaling[2]))
-        elif np.isfinite(ends).any() and derived.roots_of([name]):
-            cuts.append(Cut.between(name, ends))
-    return {name: overlap(name, limits[name]) for name in names}, cuts
+def _outline(
+    stated: Statement, asked: Mapping[str, Any], names: list[str], derived: Derived
+) -> Measure:
+    """The joint's prior, before it has any of the runs' parts."""
+    priors = [run.prior for run in stated.runs]
+    limits = [
+        asked,
+        *(each.ranges for each in priors),
+        {n: e for n, (_, e) in stated.unheld.items()},
+    ]
+    box, cuts = common_limits(limits, names, derived)
+    more = {n: f for each in priors for n, f in each.derived.items() if n not in (*box, *derived)}
+    derived, shaped = Derived({**derived, **more}, derived.labels), stated.unheld.items()
+    numbers = derived.fixing({})[1]
+    own = (cut.substituted(numbers) for each in priors for cut in each.cuts)
+    return Measure(
+        {name: (float(ends[0]), float(ends[1])) for name, ends in box.items()},
+        tuple(Part.shaped(name, shape) for name, (shape, _) in shaped if not shape.is_flat),
+        tuple(dict.fromkeys(cut for cut in (*own, *cuts) if cut.names)),
+        derived,
+        frozenset(n for n in names if n not in stated.unheld and not np.isfinite(asked[n]).all())
+        | {name for each in priors for name in each.assumed if name in box},
+    )
 
 
-def _add_new_parameters(
-    ledger: Ledger,
-    runs: list[Run],
-    statement: Statement,
-    measured: list[Distribution],
-    box: Mapping[str, Array],
-) -> dict[str, Prior]:
-    """For each parameter that no run has, where to look for it: its prior, or a measurement."""
-    guides = {}
-    for name, ends in box.items():
-        if any(name in run.bounds for run in runs):
+def _new_parameters(
+    outline: Measure, stated: Statement, measured: list[Distribution]
+) -> tuple[dict[str, Prior], dict[str, Prior]]:
+    """For each parameter that no run has, where to look for it.
+
+    Also the measurement of each that has no proper prior. It is data, but an evidence takes it
+    for the prior, since there would otherwise be none.
+    """
+    guides, stand_ins = {}, {}
+    for name, ends in outline.ranges.items():
+        if any(name in run.prior.ranges for run in stated.runs):
             continue
-        shape = statement.unheld[name].shape if name in statement.unheld else FLAT
+        shape = outline.shape_of(name)
         measurement = next((term.prior for term in measured if term.name == name), None)
         guides[name] = measurement if measurement and shape.is_flat else shape
-        is_bounded = name in statement.unheld and np.isfinite(statement.unheld[name].ends).all()
-        if measurement is None or is_bounded or not shape.is_flat:
-            add_new_parameter(ledger, name, shape, ends)
-        elif measurement.custom is None:  # with no other prior, a measurement serves as one
-            ledger.priors[name] = measurement
-            ledger.log_constant -= measurement.log_mass(ends)
-    return guides
+        if np.isfinite(shape.log_mass(np.array(ends))):
+            continue
+        if measurement is None:
+            how = spelled(
+                f"bounds={{{name!r}: (lower, upper)}} or prior={{{name!r}: distribution}}",
+                f"--bounds {name}=LOWER:UPPER",
+            )
+            raise GaussPostError(
+                f"{name!r} is in no posterior, so it needs a prior: pass {how}. If it is misnamed, "
+                f'use {option("rename")}; for a function of one array, pass (function, ["name", ...])'
+            )
+        stand_ins[name] = measurement
+    return guides, stand_ins
 
 
-def _repeats(fitted: list[Factor]) -> list[Note]:
-    return [
-        Note(
-            "repeated-factor",
-            f"{one.title} and {other.title} are the same posterior, so its data are counted twice",
+def _probes(
+    posts: Sequence[FlowDensity], guides: Mapping[str, Prior], box: Mapping[str, Array]
+) -> dict[str, Array]:
+    """A few typical values of each of the joint's parameters."""
+    shares = np.random.default_rng(0).random(_PROBES)
+    probes = {name: guide.quantiles(shares, box[name]) for name, guide in guides.items()}
+    for post in reversed(posts):
+        probes |= dict(zip(post.names, post.sample(_PROBES, 0).T, strict=True))
+    return {name: probes[name].clip(*ends) for name, ends in box.items()}
+
+
+def _naming_doubts(parsed: Sequence[Any], names: list[str], derived: Derived) -> list[Note]:
+    roots = [derived.roots_of(names_of(each)) for each in parsed]
+    kept = {f"factor {k + 1}": [n for n in names if n in own] for k, own in enumerate(roots) if own}
+    return naming_doubts(list(kept), list(kept.values()))
+
+
+def _misplaced_priors(prior: Any, stated: Statement, derived: Derived) -> list[Note]:
+    texts = [
+        f"{name} is derived, so {shape} multiplies the prior that the others imply"
+        for name, (shape, _) in stated.unheld.items()
+        if name in derived and not shape.is_flat
+    ]
+    if prior is not None and len(stated.runs) == 1 and not stated.unheld:
+        texts.append(
+            f"{option('prior')} tells what the run's prior was, and with one posterior there "
+            "is none to divide out; to multiply by a new prior, pass it as a factor"
         )
-        for one, other in combinations(fitted, 2)
-        if one.post.names == other.post.names
-        and one.post.flow.to_data() == other.post.flow.to_data()
+    return [Note("prior-conflict", text) for text in texts]
+
+
+def _narrowed(box: Mapping[str, Array], bounds: Sequence[Mapping[str, Any]]) -> list[Note]:
+    return [
+        info(f"{name} is limited to ({ends[0]:g}, {ends[1]:g}) in the joint")
+        for name, ends in box.items()
+        if any(name in own and tuple(ends) != own[name] for own in bounds)
     ]
 
 
@@ -271,27 +253,29 @@ def _idle_arguments(functions: list[Function], names: list[str]) -> list[Note]:
 
 
 def _origin(
-    runs: list[Run], ledger: Ledger, names: list[str], space: Space, fixed: Mapping[str, float]
+    posts: list[FlowDensity],
+    ledger: Ledger,
+    names: list[str],
+    space: Space,
+    fixed: Mapping[str, float],
 ) -> Origin:
-    everything = [*names, *(name for run in runs for name in run.origin.sampled or ())]
+    origins = [post.record.origin for post in posts]
+    everything = [*names, *(name for origin in origins for name in origin.sampled or ())]
     varied = [name for name in dict.fromkeys(everything) if name not in space.derived]
-    sampled = tuple(name for name in varied if name not in ledger.derived)
-    is_known = not ledger.derived or not set(sampled) <= set(names)
+    implied = ledger.prior.implied
+    sampled = tuple(name for name in varied if name not in implied)
     moving = {guessed_meaning(n) or n for n in (*varied, *space.derived) if n not in fixed}
-    held = {name: value for run in runs[::-1] for name, value in run.origin.fixed.items()}
-    unknown = {name for run in runs for name in run.origin.unknown_priors} - set(ledger.priors)
+    held = {name: value for origin in origins[::-1] for name, value in origin.fixed.items()}
+    lacks = ["the evidences of the combined runs", *dict.fromkeys(ledger.unknown)]
     return Origin(
-        source=" × ".join(run.origin.source for run in runs),
+        source=" × ".join(origin.source for origin in origins),
         format="joint",
-        sampled=sampled if is_known else None,
-        priors=ledger.priors,
-        other_priors=tuple(ledger.other_priors),
-        log_post_lacks="; ".join(
-            ["the evidences of the combined runs", *dict.fromkeys(ledger.unknown)]
-        ),
-        unknown_priors=tuple(name for name in names if name in unknown),
+        sampled=sampled if not implied or not set(sampled) <= set(names) else None,
+        log_post_lacks="; ".join(lacks),
+        aliases={full: n for post in posts for n, full in post.record.identities.items()},
         fixed={
             n: v for n, v in {**held, **fixed}.items() if (guessed_meaning(n) or n) not in moving
         },
-        theory=next((run.origin.theory for run in runs if run.origin.theory), ""),
-    )
+        theory=next((origin.theory for origin in origins if origin.theory), ""),
+        lineage=united(map(lineage_of, posts)),
+    ).with_prior(ledger.prior)

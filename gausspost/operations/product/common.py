@@ -12,7 +12,7 @@ from ...parameters import codes
 from ...parameters.names import as_names
 from .factors import apply_renames, party_of
 from .kinship import kinship_doubts
-from .runs import naming_doubts
+from .naming import naming_doubts
 from .space import Party, align, space_of
 
 

@@ -3,28 +3,35 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...density.flow_density import FlowDensity
 from ...errors import GaussPostError
-from ...joint import Joint
 from ...parameters.formula import Formula, as_formula
 from ...parameters.names import as_names, new_names, renames_for
-from ...posterior import Posterior, density_of
 from ...priors.prior import Prior
 from ...priors.terms import Distribution, Function, is_function_with_names
-from .runs import Renames
+from ...samples.chain import Drawable
+from ...storage.given import HasDensity, density_of
+from .naming import Renames, spelled_alike
 from .space import Party
 
 Parsed = FlowDensity | Function | list[Distribution]
 
 
+class Factor(NamedTuple):
+    post: FlowDensity
+    """Under the joint's names."""
+    fitted_names: list[str]
+    title: str
+
+
 def parse_factor(factor: Any, vectorize: bool) -> Parsed:
     if isinstance(factor, Mapping) and factor:
         return [Distribution(name, Prior.of(name, factor[name])) for name in as_names(factor)]
-    if isinstance(factor, Joint):
+    if isinstance(factor, Drawable):
         raise GaussPostError("a Joint cannot be a factor; pass its factors, or its fit()")
-    if isinstance(factor, Posterior | str | PathLike):
+    if isinstance(factor, HasDensity | str | PathLike):
         return density_of(factor, "a factor")
     if callable(factor) or is_function_with_names(factor):
         return Function.of(factor, vectorize)
@@ -73,8 +80,21 @@ def apply_renames(
         }
         plain.append({old: new for old, new in each.items() if old not in own})
         formulas.append(own)
+    pairs = zip(factors, plain, formulas, strict=True)
+    identities = [_identities(each, {*new, *own}) for each, new, own in pairs]
+    alike = spelled_alike(identities)
+    plain = [{**own, **new} for own, new in zip(alike, plain, strict=True)]
     renamed = [renamed_factor(each, own) for each, own in zip(factors, plain, strict=True)]
     return renamed, list(plain), formulas
+
+
+def _identities(factor: Parsed, renamed: set[str]) -> dict[str, str]:
+    """CosmoSIS's ``section--key`` for its names, but for those that the user has renamed."""
+    is_fit = isinstance(factor, FlowDensity)
+    names = factor.all_names if is_fit else names_of(factor)  # type: ignore
+    known = factor.record.identities if is_fit else {}  # type: ignore
+    found = {name: name.lower() if "--" in name else known.get(name) for name in names}
+    return {name: full for name, full in found.items() if full and name not in renamed}
 
 
 def _is_meant(formula: Formula, names: set[str]) -> bool:

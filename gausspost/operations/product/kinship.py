@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import option, spelled
 from ...notes import Note, info
 from ...parameters import codes
-from .runs import plain_name
+from .naming import plain_name
 from .space import Party, Space
 
 
@@ -23,11 +23,13 @@ def _guesses(party: Party, names: Sequence[str]) -> dict[str, str]:
 def kinship_doubts(parties: Sequence[Party], space: Space) -> list[Note]:
     """Parameters that the joint samples apart, although one factor seems to fix the other's."""
     doubts: dict[str, Note] = {}
+    guesses = [_guesses(party, [*party.names, *party.derived]) for party in parties]
+    roots = [
+        space.derived.roots_of(space.renames[k].get(n, n) for n in party.names)
+        for k, party in enumerate(parties)
+    ]
     for (j, one), (k, other) in permutations(enumerate(parties), 2):
-        ones = _guesses(one, [*one.names, *one.derived])
-        others = _guesses(other, [*other.names, *other.derived])
-        used = space.derived.roots_of(space.renames[j].get(n, n) for n in one.names)
-        theirs = space.derived.roots_of(space.renames[k].get(n, n) for n in other.names)
+        ones, others, used, theirs = guesses[j], guesses[k], roots[j], roots[k]
         for name in other.names:
             if name not in others or space.renames[k].get(name, name) not in theirs - used:
                 continue
@@ -96,6 +98,8 @@ def omissions_across_codes(parties: Sequence[Party]) -> list[Note]:
             continue
         theirs = {*(other.record.origin.sampled or ()), *other.names}
         left = [n for n in one.record.origin.sampled or () if n not in (*one.names, *theirs)]
+        if not left:
+            continue
         lost = [
             name
             for name, meaning in one.record.meanings_of(left).items()

@@ -7,6 +7,8 @@ computed from them. Every other name that a factor takes is *linked*: a derived 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ...density.flow_density import FlowDensity
 from ...density.record import Record
 from ...errors import GaussPostError, rename_option
@@ -15,6 +17,8 @@ from ...parameters import codes
 from ...parameters.derived import Derived, Function
 from ...parameters.formula import Formula
 from ...parameters.learned import Learned
+from ...parameters.names import Bound, ends_of
+from ...parameters.ranges import period_of, range_of, wrapping
 
 
 @dataclass(frozen=True)
@@ -29,13 +33,16 @@ class Party:
     """None for a function or a measurement."""
     derived: Derived = Derived()
     typical: Mapping[str, float] = field(default_factory=dict)
+    bounds: Mapping[str, Bound] = field(default_factory=dict)
+    periodic: Sequence[str] = ()
 
     @classmethod
     def of(cls, post: FlowDensity, title: str, formulas: Mapping[str, Formula]) -> "Party":
         x = post.columns(post.sample(15, 0), post.all_names)
         x.sort(axis=0)
         typical = dict(zip(post.all_names, x[7].tolist(), strict=True))
-        return cls(title, post.names, formulas, post.record, post.derived, typical)
+        facts = post.record, post.derived, typical, post.bounds, post.periodic
+        return cls(title, post.names, formulas, *facts)
 
     @property
     def meanings(self) -> dict[str, str]:
@@ -66,6 +73,9 @@ class Space:
     """For each factor, in the order taken: its names that the joint spells otherwise."""
     own: dict[int, list[str]] = field(default_factory=dict)
     """For each factor, the sampled parameters that it brought."""
+    bounds: dict[str, Bound] = field(default_factory=dict)
+    periodic: list[str] = field(default_factory=list)
+    """These two are of the sampled parameters, as the factor that brought each has them."""
     code: str = ""
     notes: list[Note] = field(default_factory=list)
 
@@ -96,11 +106,14 @@ class Space:
         found = {name: self._find(name, meanings.get(name, ""), party) for name in party.names}
         self.own[k], matched = [], []
         for name, formula in found.items():
+            formula = formula and self._in_its_period(name, formula, party)
             new = formula and formula.bare_name
             if not new or new in self.renames[k].values() or (new != name and new in party.names):
                 new = self._unused(name, k)
                 if formula is None:
                     self.own[k].append(new)
+                    self.bounds[new] = party.bounds.get(name, (None, None))
+                    self.periodic += [new] * (name in party.periodic)
                 else:
                     self.derived = self.derived.adding(new, formula)
                 if meanings.get(name) and name not in party.formulas:
@@ -132,6 +145,26 @@ class Space:
             return formula.substituted({n: found for n, found in spelt.items() if found})
         is_other = party.record and meaning and self.meanings.get(name, meaning) != meaning
         return Formula.named(name) if name in self and not is_other else self.express(meaning)
+
+    def _in_its_period(self, name: str, formula: Formula, party: Party) -> Formula:
+        """A run may count an angle from another place than the joint does."""
+        if name not in party.bounds or not self.derived.roots_of(formula.names):
+            return formula
+        derived, own = self.derived.adding("", formula), ends_of(party.bounds[name])
+        reach = range_of("", derived, self.bounds)
+        if name in party.periodic:
+            # One name is one parameter, whose two periods may differ by rounding.
+            slack = 1e-5 * np.ptp(own) * (formula.bare_name in self.sampled)
+            is_within = own[0] - slack <= reach[0] and reach[1] <= own[1] + slack
+            return formula if is_within else wrapping(formula, own)
+        circle = period_of("", derived, self.bounds, self.periodic)
+        if circle is None:
+            return formula
+        period = np.ptp(circle)
+        if circle[0] - 1e-5 * period <= own[0] and own[1] <= circle[1] + 1e-5 * period:
+            return formula
+        centre = own.mean() if np.ptp(own) <= period else party.typical[name]
+        return wrapping(formula, centre + period * np.array([-0.5, 0.5]))
 
     def _unused(self, name: str, k: int) -> str:
         while name in self:
@@ -176,6 +209,13 @@ def align(parties: Sequence[Party], fixed: Mapping[str, float] | None = None) ->
     hosts = sorted(runs, key=lambda k: -len(parties[k].names))
     if not any(party.derived or party.meanings or party.formulas for party in parties):
         hosts = runs[:1]
+    # Among many factors of one kind, the first serves as well as any other.
+    kinds = {
+        (len(p.names), p.record and p.record.code, tuple(p.derived), bool(p.formulas)): k
+        for k in hosts[::-1]
+        for p in [parties[k]]
+    }
+    hosts = hosts if len(hosts) < 6 else [k for k in hosts if k in kinds.values()]
     spaces, refusals = [], []
     for host in hosts:
         space = Space()

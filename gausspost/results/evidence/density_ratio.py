@@ -10,22 +10,24 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ...density.flow_density import FlowDensity
+from ...density.replicas import root_mean_square
 from ...diagnostics.marginal_check import sparse_bounds
 from ...errors import GaussPostError, option
-from ...fitting.pipeline import fit_chain, fit_within
+from ...fitting.inheritance import with_past_of
+from ...fitting.pipeline import fit_chain
 from ...fitting.replicas import inheriting, with_replicas
 from ...fitting.settings import INHERITED_DRAWS
 from ...notes import Note, doubts_in, info, reworded
 from ...numerics.arrays import Array
 from ...operations.marginalise import marginal as marginal_of
-from ...operations.product.runs import Run
+from ...operations.refit import refit
 from ...parameters.names import as_count, as_names
-from ...posterior import Posterior, density_of
 from ...readers import read
 from ...samples.chain import Chain, origin_of, replaced
 from ...samples.convergence import FEWEST_EFFECTIVE, doubts_of
 from ...samples.edges import sharp_ends
 from ...samples.rows import Rows
+from ...storage.given import HasDensity, density_of
 from ...trust.coverage import depth_of, extrapolation_doubts
 from .priors import log_prior_at
 from .results import BayesFactor, warn_of
@@ -92,19 +94,19 @@ def savage_dickey(
         raise GaussPostError("give the point of the smaller model as {name: value}")
     names, seed = list(as_names(values)), as_count(seed, "seed")
     with threadpool_limits(1):
-        if isinstance(source, Posterior):
+        if isinstance(source, HasDensity):
             if options:
                 raise GaussPostError(f"{next(iter(options))}= is for a chain, not a Posterior")
-            post, chain = density_of(source), None
+            whole = post = density_of(source)
+            chain = None
             if any(name in post.derived for name in names):
                 post = marginal_of(post, names)
         else:
             chain = read(source, names, **options)
-            post = _fitted(chain, seed)
-            post = post.with_record(origin=origin_of(chain))
+            whole = post = _fitted(chain, seed).with_record(origin=origin_of(chain), derived=())
         fixed = post.fixed_columns(values)
         point = dict(zip(names, fixed.values(), strict=True))
-        log_prior, doubts = log_prior_at(point, Run.of(post, "the run"), prior)
+        log_prior, prior_error, doubts = log_prior_at(point, whole, prior)
         with np.errstate(all="ignore"):
             found = (
                 _of_posterior(post, fixed, seed)
@@ -112,6 +114,7 @@ def savage_dickey(
                 else _of_chain(post, chain, fixed, seed)
             )
     doubts += found.doubts
+    found = found._replace(error=float(np.hypot(found.error, prior_error)))
     if not doubts and not found.error < _LARGEST_ERROR:
         doubts.append(
             Note(
@@ -132,17 +135,6 @@ def savage_dickey(
 def _fitted(chain: Chain, seed: int) -> FlowDensity:
     origin = replace(origin_of(chain), sampled=None)
     return fit_chain(replaced(chain, log_post=None, origin=origin), seed=seed).density
-
-
-def _refitted(post: FlowDensity, keep: list[int], draws: Array, seed: int) -> FlowDensity:
-    bounds, periodic = post.limits(keep)
-    x = draws[:_FITTED_DRAWS]
-    chain, derived = (
-        Chain(x, None, None, list(bounds), bounds, periodic=periodic),
-        post.derived.given(bounds),
-    )
-    cuts = post.support.cuts_on([*bounds, *derived])
-    return fit_within(chain, derived, cuts, seed=seed, replicas=False)[0]
 
 
 class _Neighbourhood:
@@ -201,6 +193,10 @@ def _of_chain(marginal: FlowDensity, chain: Chain, fixed: dict[int, float], seed
     size, behind = rows.effective_size, origin_of(chain).samples_behind
     if behind:
         size, noise = min(size, behind), np.hypot(noise, np.sqrt(near.variance / behind))
+    if origin_of(chain).shifts:  # it was reweighted by a fit, whose error it shares
+        still = replace(own := with_replicas(marginal).replicas, steps=0 * own.steps)  # type: ignore
+        shifted = with_past_of(chain, replace(marginal, replicas=still))
+        noise = np.hypot(noise, root_mean_square(shifted.deviations(point)))
     doubts = doubts_of(chain) + (
         near.tail_doubts(size)
         or _beside(sparse_bounds(marginal, rows), marginal, point, rows.x, size)
@@ -213,7 +209,9 @@ def _of_posterior(post: FlowDensity, fixed: dict[int, float], seed: int) -> _Den
     keep, point, record = list(fixed), np.array(list(fixed.values())), post.record
     whole = post.sample(_DRAWS, seed)
     draws, exact = whole[:, keep], post.exact_marginal(keep)
-    marginal = exact or _refitted(post, keep, draws, seed)
+    marginal = exact or refit(
+        post, [post.names[i] for i in keep], draws[:_FITTED_DRAWS], None, None, seed
+    )
     if marginal.log_prob(point) == -np.inf and post.support:
         raise GaussPostError("that point lies past a cut, so the models are not nested there")
     size = record.effective_size or _DRAWS

@@ -13,12 +13,12 @@ from ...fitting.screening import refuse_unfit
 from ...notes import Note, info
 from ...numerics.arrays import Array
 from ...parameters.names import as_count
-from ...posterior import Posterior
 from ...readers import read
 from ...samples.chain import Chain, origin_of
 from ...samples.convergence import doubts_of
 from ...samples.origin import UNKNOWN_NORMALISATION
 from ...samples.rows import Rows
+from ...storage.given import HasDensity
 from . import checks
 from .bridge import Budget, bridged, evaluated
 from .halves import first_half, fitted_to, fitted_to_log_post, held_out
@@ -109,7 +109,7 @@ def evidence(
     """
     method = _method(method, log_prob, pool)
     seed, calls = as_count(seed, "seed"), as_count(calls, "calls", 200)
-    if isinstance(source, Posterior):
+    if isinstance(source, HasDensity):
         raise GaussPostError("a Posterior is normalised and has no evidence; pass its chain")
     chain = read(source, params, **options)
     if log_prob is None:

@@ -8,13 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from ...density.flow_density import FlowDensity
 from ...errors import GaussPostError, option
-from ...notes import Note
+from ...fitting.replicas import with_replicas
+from ...notes import Note, grave, handed_on
 from ...numerics.arrays import Array
-from ...operations.product.runs import Run
-from ...operations.product.stated_priors import Statement, state_priors
+from ...operations.product.priors import cut_down_to
+from ...operations.run_prior import as_given, given_prior, log_prior, marginal_prior, periods_of
 from ...parameters.cut import as_cuts
+from ...parameters.derived import Derived
 from ...parameters.names import columns_of
+from ...priors.integrals import log_norm
+from ...priors.measure import Measure
+from ...priors.parsing import restated
 from ...samples.chain import Chain, origin_of, replaced
 
 _FORMS = (
@@ -23,43 +29,43 @@ _FORMS = (
 )
 
 
-def log_prior_at(values: Mapping[str, float], run: Run, prior: Any) -> tuple[float, list[Note]]:
-    """ln of the marginal prior density at a point, and any doubts of it."""
+def log_prior_at(
+    values: Mapping[str, float], post: FlowDensity, prior: Any
+) -> tuple[float, float, list[Note]]:
+    """ln of the marginal prior density at a point, its error, and any doubts of it."""
     if isinstance(prior, Real) and not isinstance(prior, bool):
         if not 0 < float(prior) < math.inf:
             raise GaussPostError(f"a prior density must be positive and finite, not {prior}")
-        return math.log(prior), []
-    whole, run = run, replace(run, bounds={name: run.bounds[name] for name in values}, derived=())
-    statement = state_priors([run], prior, run.names, [{}])
+        return math.log(prior), 0.0, []
+    names, meant = list(values), post.all_names
+    if isinstance(prior, str):
+        # "uniform" is said of a derived name only if that is a fitted one in other terms.
+        meant = (*post.names, *(n for n in names if len(post.derived.roots_of([n])) == 1))
+    given = given_prior(prior, meant)
+    joint = given.joint and cut_down_to(given.joint, names)
+    measure, doubts = as_given(post, "the run", given.only(post.names))
+    later = replace(given.only(set(names) - set(post.names)), joint=joint)
+    measure = restated(marginal_prior(post, measure, names), later, periods_of(post))
     with np.errstate(all="ignore"):
-        result = float(statement.log_prob({name: np.array([v]) for name, v in values.items()})[0])
+        result, lacks = log_prior(measure, values)
     if not math.isfinite(result):
         raise GaussPostError(
             f"the prior density of {', '.join(values)} at that point is zero or infinite, so the "
             "models are not nested there; compare two evidences with bayes_factor"
         )
-    doubts, others = statement.doubts, run.origin.other_priors
-    if whole.cuts and not statement.blocks:
-        own = state_priors([whole], None, whole.names, [{}]).own[0] | statement.own[0]
-        change = whole.log_prior_share(own, values) - whole.log_prior_share(own)
-        if math.isfinite(change):
-            result += change
-        else:
-            text = f"the cuts change the marginal prior by an unknown amount; {_FORMS}"
-            doubts.append(Note("prior-unknown", text, values))
-    if others and (rest := [name for name, own in statement.own[0].items() if not own.is_given]):
-        text = (
-            f"the run had further priors ({'; '.join(others)}), which may change the marginal "
-            f"prior of {', '.join(rest)}; {_FORMS}"
+    if assumed := [name for name in names if name in measure.assumed]:
+        lacks.append(
+            f"the prior of {', '.join(assumed)} is not recorded, and was taken to be flat between "
+            "the bounds"
         )
-        doubts.append(Note("prior-unknown", text, rest))
-    if unknown := [name for name, own in statement.own[0].items() if not own.is_stated]:
-        text = (
-            f"the prior of {', '.join(unknown)} is not recorded, and was taken to be flat between "
-            f"the bounds; {_FORMS}"
-        )
-        doubts.append(Note("prior-unknown", text, unknown))
-    return result, doubts
+    if lacks:
+        text = f"the marginal prior is in doubt: {'; '.join(lacks)}; {_FORMS}"
+        doubts.append(Note("prior-unknown", text, names))
+    error = 0.0
+    if isinstance(joint, FlowDensity):
+        error = float(with_replicas(joint).log_prob_error(values))
+        doubts += handed_on(joint.record.notes, "the fitted prior")
+    return float(result), error, [grave(note) for note in doubts]
 
 
 @dataclass(frozen=True)
@@ -67,14 +73,15 @@ class _TimesPrior:
     """The user's ln L as ln P. A class, so that a pool can pickle it."""
 
     log_likelihood: Callable[[Array], Any]
-    statement: Statement
+    prior: Measure
     names: list[str]
-    log_share: float
+    log_norm: float
 
     def __call__(self, point: Array) -> Any:
-        log_prior = self.statement.log_prob(dict(zip(self.names, point[:, None], strict=True)))[0]
-        found = self.log_likelihood(point) if log_prior > -np.inf else 0.0
-        return (found[0] if isinstance(found, tuple) else found) + log_prior - self.log_share
+        values = dict(zip(self.names, point, strict=True))
+        height = float(self.prior.log_parts(values)) if self.prior.inside(values) else -np.inf
+        found = self.log_likelihood(point) if height > -np.inf else 0.0
+        return (found[0] if isinstance(found, tuple) else found) + height - self.log_norm
 
 
 def with_prior(
@@ -82,32 +89,35 @@ def with_prior(
 ) -> tuple[Chain, Callable[[Array], Any] | None, list[Note]]:
     """The chain and the function with the prior added to their ln L, and any doubts of it."""
     origin = origin_of(chain)
-    if normalised or (log_prob is None and origin.priors):
+    if normalised or (log_prob is None and (origin.priors or origin.whole_prior)):
         raise GaussPostError(
             f"the ln P of {origin.source} already holds its prior, which {option('prior')} would "
             "count twice; leave it out"
         )
     cuts = as_cuts(cuts or getattr(prior, "cuts", ()))  # a Posterior's prior knows its own
     columns_of(dict.fromkeys(name for cut in cuts for name in cut.names), chain.names)
-    run = replace(Run.of(chain, "the chain"), cuts=cuts)
-    statement = state_priors([run], prior, chain.names, [{}])
-    if cuts and not run.functions.inside(cuts, chain.samples, chain.names).all():
+    given = given_prior(prior, chain.names)
+    given = replace(given, joint=given.joint and cut_down_to(given.joint, chain.names))
+    measure, doubts = as_given(chain, "the chain", given)
+    measure = measure.within(cuts, Derived())
+    if not Derived().inside(cuts, chain.samples, chain.names).all():
         raise GaussPostError("the chain has samples past those cuts; give the run's own")
-    share = run.log_prior_share(statement.own[0])
-    if cuts and (statement.blocks or not np.isfinite(share)):
+    heights, lacks = log_prior(measure, dict(zip(chain.names, chain.samples.T, strict=True)))
+    if cuts and (given.joint or lacks):
         raise GaussPostError(
             f"the prior's share of the cuts is unknown; give {option('prior')} a proper prior for "
             "each of their parameters, or a function that is normalised within them and no cuts"
         )
-    log_prior = statement.log_prob(dict(zip(chain.names, chain.samples.T, strict=True)))
-    if not np.isfinite(log_prior).all():
+    doubts += [grave(Note("prior-unknown", text)) for text in lacks]
+    constant = sum(log_norm(piece)[0] for piece in measure.pieces())
+    if not np.isfinite(heights).all():
         raise GaussPostError("the chain has samples where that prior is zero; give the run's own")
     return (
         replaced(
             chain,
-            log_post=None if chain.log_post is None else chain.log_post + log_prior - share,
+            log_post=None if chain.log_post is None else chain.log_post + heights,
             origin=replace(origin, log_post_lacks=""),
         ),
-        log_prob and _TimesPrior(log_prob, statement, chain.names, share),
-        statement.doubts,
+        log_prob and _TimesPrior(log_prob, measure, chain.names, constant),
+        doubts,
     )
