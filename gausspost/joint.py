@@ -292,8 +292,8 @@ class Joint(Drawable, Reporting):
             return dict(zip(self._product.names, errors.tolist(), strict=True))
         if len(chains) != len(self._product.factors) or all(chain is None for chain in chains):
             raise GaussPostError(
-                f"give the chain of each of the {len(self._product.factors)} posteriors, as separate "
-                "arguments and in order, with None for one that is not at hand"
+                f"give the chain of each of the {len(self._product.factors)} posteriors, as "
+                "separate arguments and in order, with None for one that is not at hand"
             )
         warn(*self._examined.doubts)
         errors = errors_by_refits(self._product, self._subject.draws, chains, count, model, rng)

@@ -18,7 +18,7 @@ from ..numerics.arrays import Array
 from ..parameters.names import columns_of
 from ..samplers.tempering import Target, draw
 from ..trust.coverage import depth_of, extrapolation_doubts
-from .refit import DRAWS, approximation_note, deviations_of, refit, with_residuals
+from .refit import DRAWS, DRAWS_WITH_LOG_PROB, deviations_of, tested_refit, with_residuals
 from .run_prior import marginal_prior, prior_of, with_whole_prior
 
 _LOWEST_LOG_PROB = -1e8  # below this, rounding swamps the shape of a slice
@@ -35,13 +35,12 @@ def marginal(post: FlowDensity, names: str | Iterable[str]) -> FlowDensity:
     if exact := whole.exact_marginal(columns_of(names, post.all_names), info(f"exact {what}")):
         x = post.sample(INHERITED_DRAWS, 0)
         return inheriting(exact, post.columns(x, names), deviations_of(post, x))
-    x = post.sample(2 * DRAWS, 0)
-    y = post.columns(x, names)
-    part = refit(
-        whole, names, y[:DRAWS], _log_prob_in(post, names, x[:DRAWS]), deviations_of(post, x)
-    )
-    part = with_residuals(part, post.derived, x, post.names)
-    return noted(part, approximation_note(part, y[DRAWS:], what))
+    x = post.sample(DRAWS, 0)
+    if (log_prob := _log_prob_in(post, names, x[:DRAWS_WITH_LOG_PROB])) is not None:
+        x = x[: len(log_prob)]
+    y, deviations = post.columns(x, names), deviations_of(post, x)
+    part, note = tested_refit(whole, names, y, log_prob, deviations, what)
+    return noted(with_residuals(part, post.derived, x, post.names), note)
 
 
 def _marginalised(post: FlowDensity, names: Sequence[str]) -> FlowDensity:
@@ -149,17 +148,14 @@ def _refit_conditional(
             "choose a value that the chain visited, or run a chain with that value fixed"
         )
     start = widened(quick_fit(near, target.bounds, target.periodic), {1.0: 0.6, 2.0: 0.4})
-    draws = draw(target, start, 2 * DRAWS, np.random.default_rng(0))
+    draws = draw(target, start, DRAWS_WITH_LOG_PROB, np.random.default_rng(0))
     x = _embedded(draws.x[:INHERITED_DRAWS], fixed)
     doubts = _extrapolation(post, fixed, x)
     if draws.problem:
         text = f"the draws from the slice at {where} did not converge: {draws.problem}"
         doubts.append(Note("sampler-not-converged", text))
-    fitted = draws.x[:DRAWS], draws.log_prob[:DRAWS]
-    part = refit(sliced, list(target.bounds), *fitted, deviations_of(post, x))
-    return noted(
-        part, approximation_note(part, draws.x[DRAWS:], f"conditional at {where}"), *doubts
-    )
+    drawn, what = (draws.x, draws.log_prob, deviations_of(post, x)), f"conditional at {where}"
+    return noted(*tested_refit(sliced, list(target.bounds), *drawn, what), *doubts)
 
 
 def _extrapolation(post: FlowDensity, fixed: dict[int, float], x: Array) -> list[Note]:

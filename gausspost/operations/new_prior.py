@@ -20,7 +20,7 @@ from ..priors.prior import Prior
 from ..samplers.tempering import Target, draw
 from ..trust.coverage import as_sigma, mass_beyond
 from .marginalise import noted
-from .refit import DRAWS, approximation_note, deviations_of, refit
+from .refit import DRAWS_WITH_LOG_PROB, deviations_of, tested_refit
 from .run_prior import bounds_passed, periods_of, prior_of, with_whole_prior
 
 _TAIL = 0.02  # a share of the result that may rest on the fit alone, and hardly move a width
@@ -161,14 +161,14 @@ def _reweighted(
     near = quick_fit(turned(post.sample(4000, 0), narrowed.box), wide, periodic)
     try:
         start = widened(near, {1.0: 0.6, 2.0: 0.4})
-        draws = draw(target, start, 2 * DRAWS, np.random.default_rng(0))
+        draws = draw(target, start, DRAWS_WITH_LOG_PROB, np.random.default_rng(0))
     except GaussPostError:
         raise GaussPostError(
             f"with that prior on {', '.join(names)} the posterior lies far beyond the chain, or "
             "has no finite mass; choose one that overlaps the old one, or run a new chain"
         ) from None
-    size, doubts, x = post.record.effective_size or 1e4, [], turned(draws.x[:5000], post.box)
-    mass = mass_beyond(post, list(names), x[:, columns_of(names, post.names)], _TAIL)
+    size, doubts, x = post.record.effective_size or 1e4, [], turned(draws.x, post.box)
+    mass = mass_beyond(post, list(names), x[:5000, columns_of(names, post.names)], _TAIL)
     if mass * size < _FEWEST_BEYOND:
         text = (
             f"the new prior on {', '.join(names)} is extrapolation: {_TAIL:.0%} of the result lies "
@@ -179,9 +179,8 @@ def _reweighted(
     if draws.problem:
         text = f"the draws under the new prior did not converge: {draws.problem}"
         doubts.append(Note("sampler-not-converged", text))
-    fitted = draws.x[:DRAWS], draws.log_prob[:DRAWS]
-    result = refit(narrowed, post.names, *fitted, deviations_of(post, x))
-    note = approximation_note(result, draws.x[DRAWS:], "posterior under the new prior")
+    drawn = draws.x, draws.log_prob, deviations_of(post, x)
+    result, note = tested_refit(narrowed, post.names, *drawn, "posterior under the new prior")
     result = noted(result.with_record(notes=(*result.record.notes, note)), *doubts)
     if post.record.effective_size is None:
         return result

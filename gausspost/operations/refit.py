@@ -17,9 +17,9 @@ from ..parameters.derived import Derived
 from ..parameters.names import columns_of
 from ..samples.chain import Chain
 
-DRAWS = 40_000
-# The largest gap that chance alone leaves between two such test samples, in 19 runs of 20.
-_RESOLUTION = 1.75 * (2 / DRAWS) ** 0.5
+DRAWS = 80_000
+DRAWS_WITH_LOG_PROB = 24_000
+"""Half of them are fitted, and the rest test the fit. Their exact density tells far more."""
 
 
 def refit(
@@ -67,16 +67,36 @@ def with_residuals(
     return inheriting(post, y, side_by_side(shifts))
 
 
-def approximation_note(fitted: Density, x: Array, what: str) -> Note:
-    """How well a refit matches further draws."""
+def tested_refit(
+    post: FlowDensity,
+    names: Sequence[str],
+    x: Array,
+    log_prob: Array | None,
+    deviations: Array | None,
+    what: str,
+) -> tuple[FlowDensity, Note]:
+    """A `refit` to half of the draws, and a note of how well it matches the rest."""
+    half = len(x) // 2
+    fitted = refit(post, names, x[:half], None if log_prob is None else log_prob[:half], deviations)
+    if log_prob is None:
+        gap = _largest_gap(fitted, x[half:])
+    else:
+        gaps = fitted.array_log_prob(x[half:]) - log_prob[half:]
+        ratios = np.exp((gaps - np.median(gaps)).clip(-30, 3))
+        gap = max(float(np.abs(ratios / ratios.mean() - 1).mean() / 2), 1e-3)
+    note = Note(
+        "approximate",
+        f"the {what} has no closed form, so this is an approximate one, fitted to {half:,} draws; "
+        f"the masses within its contours and intervals match other draws to {gap:.1%}",
+    )
+    return fitted, note
+
+
+def _largest_gap(fitted: Density, x: Array) -> float:
+    """The largest error in the mass of an interval of ln q or of one parameter (Kuiper's V)."""
     both = (np.column_stack([y, fitted.log_prob(y)]) for y in (x, fitted.sample(len(x), 1)))
     true, own = (np.sort(table, axis=0).T for table in both)
     ranks = np.array([np.searchsorted(b, a) for a, b in zip(true, own, strict=True)])
-    # Kuiper's V: the largest error in the mass of an interval of ln q or of one parameter.
-    gap = float(np.ptp(ranks - np.arange(len(x)), axis=1).max() / len(x))
-    return Note(
-        "approximate",
-        f"the {what} has no closed form, so this is an approximate one, fitted to {DRAWS:,} draws; "
-        f"the masses within its contours and intervals match other draws to "
-        f"{max(gap, _RESOLUTION):.1%}",
-    )
+    # Chance alone leaves up to this much between two such samples, in 19 runs of 20.
+    resolution = 1.75 * (2 / len(x)) ** 0.5
+    return max(float(np.ptp(ranks - np.arange(len(x)), axis=1).max() / len(x)), resolution)

@@ -99,7 +99,7 @@ class Judged(NamedTuple):
 
 
 def shared_fits(product: Product) -> dict[FlowDensity, Fit]:
-    """Each fit in a product, with what the other terms move: its parameters, and their functions."""
+    """Each fit in a product, with the parameters and derived names that other terms move."""
     derived, uses, fits = product.frame.derived, product.uses, {}
     linked = [name for name in uses if name in derived]
     for post in (term for _, term, _ in product.terms if isinstance(term, FlowDensity)):

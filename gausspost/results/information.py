@@ -89,7 +89,7 @@ def information_gain(
     x = post.sample(_DRAWS, as_generator(seed))
     heights, lacks = log_prior(measure, dict(zip(post.names, x.T, strict=True)))
     gain, doubts = post.log_prob(x) - heights, handed_on(post.record.notes, "the posterior")
-    # A fit spills a little past the edges of a prior that it was not told of, such as an implied one.
+    # A fit spills a little past the edges of an implied prior, which it was not told of.
     is_inside = np.isfinite(gain)
     if is_inside.mean() < (1 - _SPILT if measure.implied else 1):
         raise GaussPostError(

@@ -14,7 +14,8 @@ from ..priors.prior import FLAT
 class RunPrior(Mapping[str, Any]):
     """What `Posterior.prior` gives: ``{name: "uniform" or a frozen scipy distribution}``.
 
-    Each is cut to its range: the parameter's bounds, unless `Posterior.with_prior` has widened it. It prints as a table, and serves wherever a prior is
+    Each is cut to its range, which is the parameter's bounds unless `with_prior` has widened it.
+    It prints as a table, and serves wherever a prior is
     asked for.
 
     Attributes

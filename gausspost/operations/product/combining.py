@@ -193,7 +193,8 @@ def _new_parameters(
             )
             raise GaussPostError(
                 f"{name!r} is in no posterior, so it needs a prior: pass {how}. If it is misnamed, "
-                f'use {option("rename")}; for a function of one array, pass (function, ["name", ...])'
+                f"use {option('rename')}; for a function of one array, pass "
+                '(function, ["name", ...])'
             )
         stand_ins[name] = measurement
     return guides, stand_ins
