@@ -3,6 +3,7 @@
 Nothing in the chain tells which of the two is right. The audit tells whether they differ, and how.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -55,19 +56,23 @@ def audit(flow: Flow, rows: Rows, cuts: Cuts | None, scatter: float) -> Audit:
     found = _Comparison(flow, rows, x, flow.base.log_prob(y))
     odds, errors = found.of_weights()
     is_stale = odds > 0.5 and errors > settings.STALE_ERRORS
-    if not is_stale and found.excess() < 1:
-        return Audit(stale_odds=odds)
-    if scatter > settings.NOISY:
-        text = f"ln P scatters by {scatter:.1g} about the fit and does not follow the samples"
-        return Audit(False, info(f"{text}, so it was not used; sampled columns may be missing"))
-    region = covered_region(flow, rows, rng)
-    if not is_stale and (region.cuts or region.gaps):
-        seen = region.holds(rows.x.T, flow.forward(rows.x.T)[0])
-        if seen.any() and found.excess(seen, region.holds(x, y)) < 1:
+    excess = np.inf if is_stale else found.excess()
+    # ln P is silent where there are no rows, so a fit to it can spill past a cut that we missed.
+    if settings.SUSPECT < excess < np.inf:
+        region = covered_region(flow, rows, rng)
+        region = replace(region, box=np.broadcast_to([-np.inf, np.inf], region.box.shape))
+        seen, drawn = region.holds(rows.x.T, rows.x.T), region.holds(x, x)
+        least = settings.SPILL if excess < 1 else 0.0
+        if rows.weights @ seen - drawn.mean() > least + 1e-9 and found.excess(seen, drawn) < 1:
             text = "the samples avoid a region where ln P goes on smoothly, so ln P was not used"
             return Audit(
                 False, info(f"{text}; if the prior had a cut, give it in {option('cuts')}")
             )
+    if excess < 1:
+        return Audit(stale_odds=odds)
+    if scatter > settings.NOISY:
+        text = f"ln P scatters by {scatter:.1g} about the fit and does not follow the samples"
+        return Audit(False, info(f"{text}, so it was not used; sampled columns may be missing"))
     causes = "The rows may have been reweighted after ln P was written"
     if not is_stale:
         causes = (
@@ -103,13 +108,14 @@ class _Comparison:
         table = np.vstack([u, z, u * u, z * z, both[-1]])
         self.seen, self.drawn = table[:, :n], table[:, n:]
 
-    def _difference(self, seen: Array, drawn: Array, factors: Array) -> tuple[float, float, float]:
-        """Of one function's means; its standard error; and the function's spread."""
-        rows = self.rows
-        mean, variance = (factors * rows.weights) @ seen, drawn.var()
-        noise = rows.error_of_mean(factors * (seen - mean)) ** 2
+    def _difference(
+        self, seen: Array, drawn: Array, factors: Array, size: float
+    ) -> tuple[float, float, float]:
+        """Of one function's means; its standard error for ``size`` samples; and its spread."""
+        mean, variance = (factors * self.rows.weights) @ seen, drawn.var()
+        noise = self.rows.error_of_mean(factors * (seen - mean)) ** 2
         # A short chain that has missed a tail underrates its own noise.
-        noise = max(noise, variance / rows.effective_size) + variance / len(drawn)
+        noise = max(noise, variance / size) + variance / len(drawn)
         return mean - drawn.mean(), np.sqrt(noise) + 1e-300, np.sqrt(variance)
 
     def _factors(self, within: Mask | bool = True) -> Array:
@@ -120,16 +126,20 @@ class _Comparison:
         seen, drawn, d, size = self.seen, self.drawn[:, within], self.d, self.rows.effective_size
         factors, chance = self._factors(rows_within), settings.AUDIT_FALSE_ALARMS
         differences = seen @ (factors * self.rows.weights) - drawn.mean(axis=1)
-        limit = -stdtrit(size / 2, chance / 2 / len(seen))
-        suspects = abs(differences) > limit * drawn.std(axis=1) / np.sqrt(size)
-        tests = [(seen[k], drawn[k], limit) for k in np.flatnonzero(suspects)]
+        plain = -ndtri(chance / 2 / len(seen))
+        suspects = abs(differences) > settings.SUSPECT * plain * drawn.std(axis=1) / np.sqrt(size)
+        tests = [
+            (seen[k], drawn[k], seen[k if k == 4 * d else k % (2 * d)], plain)
+            for k in np.flatnonzero(suspects)
+        ]
         # A shift can be faint along every axis and still clear along its own direction.
-        shift, widening = differences[d : 2 * d], limit / -ndtri(chance / 2 / len(seen))
-        limit = max(np.sqrt(chdtri(d, chance / len(seen))) * widening, limit)
-        tests.append((shift @ seen[d : 2 * d], shift @ drawn[d : 2 * d], limit))
+        along = differences[d : 2 * d] @ seen[d : 2 * d], differences[d : 2 * d] @ drawn[d : 2 * d]
+        tests.append((*along, along[0], max(np.sqrt(chdtri(d, chance / 4)), plain)))
         excess = 0.0
-        for at_rows, at_draws, limit in tests:
-            difference, error, spread = self._difference(at_rows, at_draws, factors)
+        for at_rows, at_draws, direction, limit in tests:
+            own = min(size, self.rows.effective_size_of(direction))
+            limit *= -stdtrit(own / 2, chance / 2 / len(seen)) / plain  # the error is an estimate
+            difference, error, spread = self._difference(at_rows, at_draws, factors, own)
             if abs(difference) > settings.LEAST_MISMATCH * spread:
                 excess = max(excess, abs(difference) / error / limit)
         return excess
@@ -149,7 +159,7 @@ class _Comparison:
             (seen * rows.weights) @ seen.T, seen @ (rows.weights * np.log(rows.weights))
         )[0]
         tilt = slopes @ self.seen[features], slopes @ self.drawn[features]
-        difference, error, spread = self._difference(*tilt, self._factors())
+        difference, error, spread = self._difference(*tilt, self._factors(), rows.effective_size)
         if spread < settings.LEAST_MISMATCH:
             return 0.0, 0.0
         expected = rows.weights @ tilt[0] - tilt[0].mean()

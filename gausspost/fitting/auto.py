@@ -57,21 +57,24 @@ def choose(
     shaped = openings.best_opening(holdout, start, plain)
     mixed, varying = _plain_mixture(holdout, start, plain, shaped)
 
-    found = Audit()
+    found, sharp = Audit(), None
     if rows.log_post is not None:
         report("ln P")
         found = audit_slope(holdout.test, best_of([shaped, mixed]).log_probs)
         if found.agrees or holdout.believes_log_post:
-            chosen = _grown_with_log_post(holdout, shaped, mixed)
-            choice = _finished(holdout, start, chosen)
+            sharp = _grown_with_log_post(holdout, shaped, mixed)
+            choice = _finished(holdout, start, sharp)
             if found.agrees:
-                found = audit(choice.flow, rows, cuts, chosen.scatter)
+                found = audit(choice.flow, rows, cuts, sharp.scatter)
             if found.agrees or holdout.believes_log_post:
                 return choice._replace(audit=found)
         log.info("ln P does not follow the samples")
 
     report("growing")
     chosen = _grown_on_samples(holdout, plain, shaped, mixed)
+    # A fit that spills into a corner with no rows may still describe the samples far better.
+    if sharp and not found.counts and holdout.beats(sharp, chosen, settings.LOSS_ERRORS):
+        return choice
     report("all rows")
     choice = _finished(
         holdout, start, chosen, chosen is plain, varying if chosen is mixed else None
@@ -120,6 +123,8 @@ def _grown_with_log_post(holdout: Holdout, shaped: Candidate, mixed: Candidate) 
 def _settled(holdout: Holdout, best: Candidate) -> Candidate:
     """Refitted with the weight that ln P has earned, while that is much more than it had."""
     while (weight := holdout.weight_after(best)) > settings.REWEIGH * best.log_post_weight:
+        if best.misfit < settings.EXACT:  # nothing will be added, and the last refit is enough
+            break
         trial = noted("weight", polished(holdout, best.flow, weight))
         if not trial.misfit < best.misfit:
             break

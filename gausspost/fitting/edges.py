@@ -20,7 +20,7 @@ from ..parameters.derived import Derived
 from ..parameters.formula import Formula, quoted
 from ..parameters.names import Bound, box_of, ends_of
 from ..samples.chain import Chain
-from ..samples.edges import edge_size, outer_share, reached, sharp_ends, spacing_at_top
+from ..samples.edges import edge_size, outer_share, reached, ends_sharply, spacing_at_top
 from ..samples.rows import Rows
 
 _ROWS = 20_000
@@ -82,6 +82,8 @@ class EdgeSearch:
         probes = np.vstack([self.some + steps, self.some - steps])
         probes = probes[((box[:, 0] <= probes) & (probes <= box[:, 1])).all(axis=1)]
         self.probes = probes[derived.inside(cuts, probes, self.chain.names)]
+        self.least = max(0.1 * outer_share(self.rows) * 2 * _PROBES, 2)
+        """How many probes must cross an edge."""
         self.found: list[Edge] = []
         self.stated: list[Cut] = []
         """Those of the stated limits that the samples reach."""
@@ -114,8 +116,7 @@ class EdgeSearch:
         """The edge at the top of ``along(x)``, if there is a new one."""
         values = along(self.rows.x)
         is_past = along(self.probes) > values.max()
-        least = max(0.1 * outer_share(self.rows) * 2 * _PROBES, 2)
-        if is_past.sum() < least or not sharp_ends(self.rows, values)[1]:
+        if is_past.sum() < self.least or not ends_sharply(self.rows, values):
             return None
         self.probes = self.probes[~is_past]
         last = float(along(self.all.spanned).max())
@@ -144,14 +145,19 @@ class EdgeSearch:
             along, moved = normals @ seen[[i, j]], normals @ probes[[i, j]]
             past = moved > along.max(axis=1)[:, None], moved < along.min(axis=1)[:, None]
             counts[i, j] = max(each.sum(axis=1).max() for each in past)
-        return [list(pair) for pair in sorted(counts, key=lambda pair: -counts[pair])[:_PAIRS]]
+        ranked = sorted(counts, key=lambda pair: -counts[pair])[:_PAIRS]
+        return [list(pair) for pair in ranked if counts[pair] > self.least / 2]
 
     def _along_line(self, normal: Array) -> None:
         columns = np.flatnonzero(normal).tolist()
         # The best of many lines also passes for a curved or blurred edge, but not at its very end.
         values, share = self.rows.x @ normal, outer_share(self.rows)
         near, far = values.max() - self.rows.quantiles(values, [1 - share / 8, 1 - share])
-        if near > far / 4:
+        is_plain = bool(np.isin(abs(normal), (0, 1)).all())
+        if near > far / 4 or not ends_sharply(self.rows, values, is_searched=not is_plain):
+            return
+        earlier = (self.rows.x @ edge.normal for edge in self.found if edge.normal is not None)
+        if not is_plain and any(np.corrcoef(values, each)[0, 1] > 0.95 for each in earlier):
             return
         # The tip of a funnel, where it meets a bound, is sharp along every line through it.
         outer = self.rows.x[values > values.max() - far / 3]
@@ -168,7 +174,10 @@ class EdgeSearch:
             # A plane through several rows is less sure than the last row along a known line.
             spacing = edge.spacing * max(len(columns) / 3, 1)
             axis = self._axis_for(normal, columns)
-            self.found.append(edge._replace(spacing=spacing, normal=normal, axis=axis))
+            # A cut makes the density zero, so an odd one needs more than the end of a ridge.
+            is_long = (outer.std(axis=0) > 0.3 * self.some.std(axis=0))[columns].all()
+            if axis is not None or is_long or is_plain:
+                self.found.append(edge._replace(spacing=spacing, normal=normal, axis=axis))
 
     def _across_many(self, columns: Index) -> Iterator[Array]:
         """The face of the rows' outline opposite their skew, if it spans three columns or more."""
@@ -192,20 +201,22 @@ class EdgeSearch:
             if normal is None or not (is_past := x @ normal > 1 + 1e-6).any():
                 break
             near = np.vstack([near, x[is_past][:: 1 + is_past.sum() // 200]])
-        if normal is None:
+        if normal is None or not ends_sharply(rows, x @ normal):
             return
         if not (matters := abs(normal) > 0.03 * abs(normal).max()).all():
             yield from self._across_many(columns[matters])
         elif len(columns) <= most:
-            yield self._rounded(normal / spreads, columns)
+            yield from self._rounded(normal / spreads, columns)
 
-    def _rounded(self, slopes: Array, columns: Index | list[int]) -> Array:
-        """A whole normal, with round numbers such as a prior has, unless those blunt the edge."""
+    def _rounded(self, slopes: Array, columns: Index | list[int]) -> Iterator[Array]:
+        """The whole normal of a sharp edge, in round numbers unless those blunt it."""
+        if not ends_sharply(self.rows, self.rows.x[:, columns] @ slopes):
+            return
         normals = np.zeros((4, len(self.shear)))
         for normal, digits in zip(normals, (1, 2, 3, 6), strict=True):
             normal[columns] = [float(f"{slope / abs(slopes[0]):.{digits}g}") for slope in slopes]
         spacings = np.array([spacing_at_top(self.rows, self.rows.x @ each) for each in normals])
-        return normals[np.argmax(spacings <= 1.05 * spacings[-1])]
+        yield normals[np.argmax(spacings <= 1.05 * spacings[-1])]
 
     def _sides(self, pair: list[int]) -> Iterator[Array]:
         """Normals of the sides of the rows' outline that most probes cross."""
@@ -215,8 +226,8 @@ class EdgeSearch:
         sides = ConvexHull((x - x[0]) / spread, qhull_options="QJ").equations
         crossed = ((self.probes[:, pair] - x[0]) / spread @ sides[:, :2].T > -sides[:, 2]).sum(0)
         for k in np.argsort(-crossed)[:4]:
-            if abs(sides[k, :2]).min() > 1e-3:  # and not along an axis
-                yield self._rounded(sides[k, :2] / spread, pair)
+            if crossed[k] >= self.least and abs(sides[k, :2]).min() > 1e-3:  # not along an axis
+                yield from self._rounded(sides[k, :2] / spread, pair)
 
     def _axis_for(self, normal: Array, columns: list[int]) -> int | None:
         """A coordinate that this direction can replace, or has replaced for the opposite side."""

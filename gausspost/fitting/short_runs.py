@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..density.flow_density import FlowDensity
+from ..density.maps import SoftWall
 from ..density.replicas import changes_in_means, root_mean_square
 from ..notes import Note, info
 from ..numerics.arrays import Array
@@ -27,7 +28,9 @@ def judged_by_log_post(post: FlowDensity, rows: Rows, scatter: float) -> FlowDen
     The fit must predict held-out ln P to within ``scatter``, have small errors, have one mode,
     and keep nearly all its mass where rows have been.
     """
-    if scatter > settings.SETTLED_SCATTER:
+    # A short run can end abruptly by chance, and a wall there would hide the mass beyond.
+    is_walled = any(isinstance(curve, SoftWall) for _, curve in post.flow.curves)
+    if scatter > settings.SETTLED_SCATTER or is_walled:
         return post
     x = post.sample(4000, 0)
     x = x[np.isfinite(x).all(axis=1)]
@@ -52,11 +55,16 @@ def settled_notes(notes: tuple[Note, ...], size: float) -> tuple[Note, ...]:
 
 
 def _unvisited(post: FlowDensity, rows: Rows, draws: Array) -> float:
-    """The largest share of the draws beyond every row: in one coordinate, or in height."""
+    """The largest share of the draws beyond every row: in one direction, or in height."""
+
+    # A cut that the fit has missed pushes the rows' mean straight away from it.
+    shift = np.linalg.lstsq(np.atleast_2d(np.cov(draws.T)), rows.weights @ rows.x - draws.mean(0))[
+        0
+    ]
 
     def coordinates(x: Array) -> Array:
         y, log_jacobian = post.flow.forward(np.ascontiguousarray(x.T))
-        return np.vstack([x.T, y, post.flow.base.log_prob(y) + log_jacobian])
+        return np.vstack([x.T, y, x @ shift, post.flow.base.log_prob(y) + log_jacobian])
 
     seen, drawn = coordinates(rows.spanned), coordinates(draws)
     below, above = drawn < seen.min(axis=1)[:, None], drawn > seen.max(axis=1)[:, None]

@@ -42,13 +42,14 @@ def edge_size(rows: Rows) -> float:
 def outer_share(rows: Rows) -> float:
     """The share of the rows in which to look for an edge; 0 if they are too few to show one."""
     share = min(100 / edge_size(rows), 0.12)
-    return share if share * edge_size(rows) >= 40 else 0.0
+    if share * edge_size(rows) >= 40:
+        return share
+    return 40 / rows.effective_size if rows.effective_size >= 160 else 0.0
 
 
 def sharp_ends(rows: Rows, values: Array) -> list[bool]:
     """Whether the density is about as high at the lowest and highest sample as further in."""
-    share = outer_share(rows)
-    return [bool(share) and _is_sharp(rows, side, share) for side in (values, -values)]
+    return [ends_sharply(rows, -values), ends_sharply(rows, values)]
 
 
 def spacing_at_top(rows: Rows, values: Array) -> float:
@@ -58,15 +59,29 @@ def spacing_at_top(rows: Rows, values: Array) -> float:
     return float(length / (share * edge_size(rows)))
 
 
-def _is_sharp(rows: Rows, values: Array, share: float) -> bool:
-    """At the low end. The tail of a minor mode passes at one scale, and has a gap behind it."""
-    lengths = rows.quantiles(values, share * np.array([0.4, 0.8, 1, 2])) - values.min()
-    if not (
-        lengths[2] < 1.55 * (lengths[3] - lengths[2])
-        and lengths[0] < 2.4 * (lengths[1] - lengths[0])
-    ):
+def ends_sharply(rows: Rows, values: Array, is_searched: bool = False) -> bool:
+    """Whether the samples are as closely spaced at their highest value as a little further in.
+
+    If the direction ``is_searched`` for among many, few samples can look so by chance.
+    """
+    if not (share := outer_share(rows)):
         return False
-    outer = np.unique(values[values <= values.min() + lengths[3]])
+    depths = values.max() - values
+    # Only the outer rows matter, and sorting them all would be most of the cost.
+    near = depths <= np.partition(depths, k := int(min(8 * share, 0.99) * len(depths)))[k]
+    if rows.weights[near].sum() < 2.1 * share:
+        near[:] = True
+    levels = share * np.array([0.4, 0.8, 1, 2]) / rows.weights[near].sum()
+    order = np.argsort(depths := depths[near])
+    weights = rows.weights[near][order] / rows.weights[near].sum()
+    lengths = np.interp(levels, np.cumsum(weights) - weights / 2, depths[order])
+    # Few samples reach further into a density that is still rising, so they must be flatter.
+    most = 1.55 if share <= 0.12 else 1.35
+    most = 1.1 if is_searched and share * edge_size(rows) < 80 else most
+    if lengths[2] >= most * (lengths[3] - lengths[2]) or lengths[0] >= 2.4 * np.diff(lengths)[0]:
+        return False
+    # The tail of a minor mode can pass that test, but it has a gap behind it.
+    outer = np.unique(depths[depths <= lengths[3]])
     return len(outer) < 10 or bool(np.diff(outer).max() < 0.25 * lengths[3])
 
 
