@@ -25,8 +25,8 @@ class Audit(NamedTuple):
     finding: Note | None = None
     counts: bool = False
     """Whether the difference between ln P and the samples belongs in the errors."""
-    stale_odds: float = 0.0
-    """If they agree: the chance that ln P is nevertheless from before the rows were reweighted."""
+    doubt: tuple[Rows, Array] | None = None
+    """If they agree, but not beyond doubt: rows, and the change in ln q that each may need."""
 
 
 def audit_slope(rows: Rows, log_q: Array) -> Audit:
@@ -69,7 +69,11 @@ def audit(flow: Flow, rows: Rows, cuts: Cuts | None, scatter: float) -> Audit:
                 False, info(f"{text}; if the prior had a cut, give it in {option('cuts')}")
             )
     if excess < 1:
-        return Audit(stale_odds=odds)
+        if found.slight is not None:
+            text = f"the samples are {found.in_words()}; that is slight, and the errors include it"
+            return Audit(finding=info(text), doubt=(rows, found.slight))
+        stale = np.sqrt(odds) * np.log(rows.weights * len(rows))
+        return Audit(doubt=(rows, stale) if odds > 1e-3 else None)
     if scatter > settings.NOISY:
         text = f"ln P scatters by {scatter:.1g} about the fit and does not follow the samples"
         return Audit(False, info(f"{text}, so it was not used; sampled columns may be missing"))
@@ -107,6 +111,8 @@ class _Comparison:
         z = ((axes / np.sqrt(variances.clip(1e-12))).T @ u).clip(-4, 4)
         table = np.vstack([u, z, u * u, z * z, both[-1]])
         self.seen, self.drawn = table[:, :n], table[:, n:]
+        self.slight: Array | None = None
+        """Set by `excess`: the change in ln q that would mend a clear but small difference."""
 
     def _difference(
         self, seen: Array, drawn: Array, factors: Array, size: float
@@ -135,13 +141,16 @@ class _Comparison:
         # A shift can be faint along every axis and still clear along its own direction.
         along = differences[d : 2 * d] @ seen[d : 2 * d], differences[d : 2 * d] @ drawn[d : 2 * d]
         tests.append((*along, along[0], max(np.sqrt(chdtri(d, chance / 4)), plain)))
-        excess = 0.0
+        excess, largest = 0.0, settings.FAINT_MISMATCH
         for at_rows, at_draws, direction, limit in tests:
             own = min(size, self.rows.effective_size_of(direction))
             limit *= -stdtrit(own / 2, chance / 2 / len(seen)) / plain  # the error is an estimate
             difference, error, spread = self._difference(at_rows, at_draws, factors, own)
             if abs(difference) > settings.LEAST_MISMATCH * spread:
                 excess = max(excess, abs(difference) / error / limit)
+            elif abs(difference) > max(limit * error, largest * spread):
+                largest = abs(difference) / spread
+                self.slight = difference / spread**2 * (at_rows - at_draws.mean())
         return excess
 
     def of_weights(self) -> tuple[float, float]:
@@ -160,7 +169,7 @@ class _Comparison:
         )[0]
         tilt = slopes @ self.seen[features], slopes @ self.drawn[features]
         difference, error, spread = self._difference(*tilt, self._factors(), rows.effective_size)
-        if spread < settings.LEAST_MISMATCH:
+        if spread < settings.FAINT_MISMATCH:
             return 0.0, 0.0
         expected = rows.weights @ tilt[0] - tilt[0].mean()
         return float(expit(expected * (difference - expected / 2) / error**2)), difference / error
@@ -215,11 +224,9 @@ def audit_notes(found: Audit, follow: str | None, scatter: float) -> list[Note]:
     return [Note("log-post-mismatch", text)]
 
 
-def doubt_in_log_q(found: Audit, flow: Flow, rows: Rows) -> Array | None:
-    """By how much ln q at each row would change if the audit's other side were right."""
-    if found.counts and rows.log_post is not None:
-        change = np.nan_to_num(rows.log_post - flow.log_prob(np.ascontiguousarray(rows.x.T)))
-        return change.clip(*rows.quantiles(change, [0.002, 0.998])) - np.median(change)
-    if found.stale_odds > 1e-3:
-        return np.sqrt(found.stale_odds) * np.log(rows.weights * len(rows))
-    return None
+def doubt_in_log_q(found: Audit, flow: Flow, rows: Rows) -> tuple[Rows, Array] | None:
+    """Rows, and by how much ln q at each would change if the audit's other side were right."""
+    if not found.counts or rows.log_post is None:
+        return found.doubt
+    change = np.nan_to_num(rows.log_post - flow.log_prob(np.ascontiguousarray(rows.x.T)))
+    return rows, change.clip(*rows.quantiles(change, [0.002, 0.998])) - np.median(change)

@@ -31,19 +31,20 @@ def replicas_of(
     seed: int,
     may_be_biased: bool,
     held_out: tuple[Array, Array] | None,
-    doubt: Array | None = None,
+    doubt: tuple[Rows, Array] | None = None,
 ) -> Replicas:
     """``loss`` is the one that the flow was fitted with, on these rows.
 
-    ``held_out`` has points and the residuals of ln P there. ``doubt`` is a change in ln q at each
-    row that may be needed; every replica makes it, one way or the other.
+    ``held_out`` has points and the residuals of ln P there. ``doubt`` has rows and a change in
+    ln q that they may need; every replica makes it, one way or the other.
     """
     with on_one_thread():
         found = _uncalibrated(flow, rows, loss, seed, may_be_biased)
         if held_out is not None:
             found = _calibrated(found, *held_out, _gain_from_log_post(flow, loss))
         if doubt is not None:
-            step = _steps(found.flow, Loss.of(rows), None, doubt[None]) / found.inflation[-1, 1]
+            step = _steps(found.flow, Loss.of(doubt[0]), None, doubt[1][None])
+            step /= found.inflation[-1, 1]
             found = replace(found, steps=found.steps + np.resize([1, -1], (len(found), 1)) * step)
         return _as_saved(found, box_of(rows.chain.bounds))
 

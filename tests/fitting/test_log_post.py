@@ -50,6 +50,11 @@ class TestAudit:
         with pytest.warns(gp.GaussPostWarning, match=r"0\.[23]\d?σ higher in x2"):
             gp.fit(x, log_post=log_post(x))
 
+    def test_a_slight_difference_is_no_doubt_but_counts_in_the_errors(self):
+        x = normal(20_000, 2) + [0.07, 0]
+        found = gp.fit(x, log_post=log_post(x)).interval("x0")
+        assert found.reliable and found.error == pytest.approx(0.07, abs=0.035)
+
     def test_a_few_of_the_parameters_carry_the_mismatch_too(self):
         x = self.narrow[:1000]
         with pytest.warns(gp.GaussPostWarning, match="narrower"):
