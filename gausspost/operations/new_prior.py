@@ -30,7 +30,9 @@ _FEWEST_BEYOND = 1  # effective samples of the chain, further out than that shar
 def log_likelihood(post: FlowDensity, x: Points) -> Any:
     points, prior = as_points(x, post.names), prior_of(post)
     if unknown := prior.unknown_on(post.names):
-        text = f"ln L still holds what cannot be divided out: {'; '.join(map(str, unknown))}"
+        text = (
+            f"a part of the prior is not known, so it stays in ln L: {'; '.join(map(str, unknown))}"
+        )
         warn(Note("prior-unknown", text, sorted({n for part in unknown for n in part.names})))
     with np.errstate(all="ignore"):
         values = dict(zip(post.names, np.moveaxis(points, -1, 0), strict=True))

@@ -195,6 +195,8 @@ def _to_keep(
     whole = [part for part in held if part.unknown and part.unknown.is_whole]
     if not own or not (theirs or whole):
         return unknown + own
+    if any(part.unknown.kind == "unrecorded" for part in whole):  # type: ignore
+        return unknown  # that has a doubt of its own
     if whole or not is_same(own, theirs):
         dropped = offer._replace(parts=own)
         first = " and ".join(f"{rival} of {rival.title}" for rival in rivals)

@@ -83,7 +83,12 @@ def test_params_must_be_the_sampled_ones():
     )
     assert_refused("x2", chain, ["x0", "x1"])
     assert_refused("derived", chain, ["x3", "x1", "x2"])
-    assert_refused("function of the other", np.c_[X, X.sum(axis=1)], log_post=log_normal(X))
+    assert_refused(
+        "function of the other",
+        np.c_[X, X.sum(axis=1)],
+        ["x0", "x1", "x2", "x3"],
+        log_post=log_normal(X),
+    )
 
 
 def test_a_short_chain():

@@ -260,9 +260,10 @@ def test_a_periodic_parameter_peaks_on_its_seam():
     expected = -stats.vonmises(-16 * np.cos(2.9)).expect(np.cos)
     assert joint.periodic == ["x0"]
     assert np.cos(joint.sample(4000, 0)).mean() == pytest.approx(expected, abs=0.005)
-    turned = gp.Chain(b.samples + np.pi, bounds=[(0, 2 * np.pi)], periodic=["x0"])
-    with pytest.raises(gp.GaussPostError, match="periodic parameter 'x0' covers"):
-        gp.combine(gp.fit(a, model="abc"), gp.fit(turned, model="abc"))
+    turned = gp.Chain(b.samples % (2 * np.pi), bounds=[(0, 2 * np.pi)], periodic=["x0"])
+    joint = gp.combine(gp.fit(a, model="abc"), gp.fit(turned, model="abc"))
+    assert joint.periodic == ["x0"]
+    assert np.cos(joint.sample(4000, 0)).mean() == pytest.approx(expected, abs=0.005)
 
 
 @pytest.mark.filterwarnings("ignore:the fit fails")

@@ -145,7 +145,7 @@ def test_draws_of_a_parameter_that_the_run_derived_are_fitted_again(route):
 def test_a_renamed_column_of_draws_is_not_taken_to_have_a_flat_prior():
     draws = normal(0, 500, model="gaussian").with_prior({"x": stats.norm()}).to_mcsamples(2000, 0)
     draws.paramNames.names[0].name = "u"
-    with pytest.warns(gp.PriorWarning, match="on u"):
+    with pytest.warns(gp.PriorWarning, match="prior of u"):
         gp.fit(draws, model="gaussian").log_likelihood([0])
 
 

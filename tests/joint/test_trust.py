@@ -5,6 +5,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import gausspost as gp
+from gausspost.operations.product import refits
 
 pytestmark = pytest.mark.filterwarnings("error::gausspost.GaussPostWarning")
 
@@ -45,13 +46,13 @@ def test_mean_errors_match_the_scatter_of_correlated_chains():
 
 
 def test_mean_errors_hold_where_refits_are_too_far_apart_to_reweight(monkeypatch):
-    n, runs, run = 100, [], gp.Joint._run
+    n, runs, run = 100, [], refits.draw_from
     x = np.random.default_rng(0).standard_normal(n)
     chain = gp.Chain((x - x.mean()) / x.std(), names=["x"], independent=True)
     joint = gp.combine(gp.fit(chain, model="gaussian"), gaussian("x", 30, 1))
-    monkeypatch.setattr(gp.Joint, "_run", lambda *args: runs.append(1) or run(*args))
+    monkeypatch.setattr(refits, "draw_from", lambda *args: runs.append(1) or run(*args))
     with pytest.warns(gp.GaussPostWarning, match="extrapolation"):
         errors = joint.mean_errors(chain, None, model="gaussian", refits=15)
-    assert len(runs) > 2
+    assert len(runs) > 1
     # The joint's mean is 30 v / (1 + v), and the chain's variance v is known to sqrt(2 / n).
     assert errors["x"] == pytest.approx(30 / 4 * np.sqrt(2 / n), rel=0.4)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...diagnostics.slope import slope_of_log_post
-from ...errors import GaussPostError
+from ...errors import GaussPostError, spelled
 from ...notes import Note
 from ...numerics.arrays import Array, Mask
 from ...samples.chain import Chain, origin_of
@@ -19,7 +19,12 @@ _HEAVIEST_TAIL = 0.7
 _LARGEST_ERROR = 0.3
 _SIGMAS = 5
 
-_OTHERWISE = "pass the function that was sampled as log_prob="
+
+def _otherwise() -> str:
+    return spelled(
+        "pass the function that was sampled as log_prob=",
+        "name the column that holds it with --log-post",
+    )
 
 
 def refuse_wrong_columns(chain: Chain) -> None:
@@ -28,7 +33,7 @@ def refuse_wrong_columns(chain: Chain) -> None:
     if chain.log_post is None:
         raise GaussPostError(
             f"an evidence needs ln P for each sample, and {origin.source} has none that can be "
-            f"used ({origin.log_post_missing or 'no log_post was given'}); or {_OTHERWISE}"
+            f"used ({origin.log_post_missing or 'no log_post was given'}); or {_otherwise()}"
         )
     if chain.derived:
         raise GaussPostError(
@@ -86,7 +91,7 @@ def scatter_doubts(rows: Rows, log_q: Array, first: Mask, is_complete: bool) -> 
                 "log-post-mismatch",
                 f"ln P scatters by {np.sqrt(variance):.2g} about the fitted density. Either "
                 "sampled parameters were dropped from the chain, or the fit is too poor to show "
-                f"that none were; use the full chain as the sampler wrote it, or {_OTHERWISE}",
+                f"that none were; use the full chain as the sampler wrote it, or {_otherwise()}",
             )
         ]
     return []
@@ -128,7 +133,7 @@ def estimate_doubts(quotient: Quotient) -> list[Note]:
                 "poor-overlap",
                 "a few samples dominate the average (the ratios q/P have a tail index of "
                 f"{index:.2g}, and should be below {_HEAVIEST_TAIL}); run the chain for longer, or "
-                f"{_OTHERWISE}",
+                f"{_otherwise()}",
             )
         ]
     if not quotient.error < _LARGEST_ERROR:
