@@ -20,7 +20,7 @@ from ..parameters.derived import Derived
 from ..parameters.formula import Formula, quoted
 from ..parameters.names import Bound, box_of, ends_of
 from ..samples.chain import Chain
-from ..samples.edges import edge_size, outer_share, reached, ends_sharply, spacing_at_top
+from ..samples.edges import edge_size, ends_sharply, outer_share, reached, spacing_at_top
 from ..samples.rows import Rows
 
 _ROWS = 20_000
