@@ -180,6 +180,12 @@ fitting = together(
         multiple=True,
         help='A limit of the prior beyond its bounds, as in "w+wa<0". Repeat it for more.',
     ),
+    click.option(
+        "--follow",
+        type=click.Choice(["samples", "log_post"]),
+        help="Which to believe if the samples disagree with their own ln P. Default: the samples, "
+        "with a warning and larger errors.",
+    ),
     model(
         "auto",
         "auto (the default), gaussian, or a family of maps: box-cox, abc or spline. Or a family "

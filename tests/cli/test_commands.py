@@ -43,6 +43,7 @@ def test_lists_of_names():
     ("flags", "arguments"),
     [
         ("--workers 2 --no-progress", {}),
+        ("--follow samples", {"follow": "samples"}),
         ("--model abc --passes 2 --seed 3", {"model": "abc", "passes": 2, "seed": 3}),
         ("--model abc,bend,mixture:2", {"model": ["abc", "bend", ("mixture", 2)]}),
         ("--model bend -p b -p a", {"model": ["bend"], "params": ["b", "a"]}),

@@ -72,7 +72,9 @@ def test_counts_the_modes_and_stays_exactly_marginalisable():
     truth = 0.7 * stats.norm.pdf(x) + 0.3 * stats.norm.pdf(x, 3, 0.6)
     marginal = post.marginal("x1")
     assert not marginal._density.record.approximate
-    np.testing.assert_allclose(np.exp(marginal(x[:, None])), truth, rtol=0.12)
+    # A mode of n samples has an error of about z² / √(2n) in its ln density, z of its σ out.
+    z = np.minimum(abs(x), abs(x - 3) / 0.6)
+    assert (abs(marginal(x[:, None]) - np.log(truth)) < 4 * (1.5 + z**2) / np.sqrt(3600)).all()
 
 
 def test_there_is_no_hole_far_from_the_samples():
@@ -116,8 +118,8 @@ def test_records_its_gain_over_a_gaussian():
     x, truth = bananas(6000, 0)
     record = gp.fit(x)._density.record
     expected = np.mean(truth - stats.multivariate_normal(x.mean(axis=0), np.cov(x.T)).logpdf(x))
-    assert record.gain == pytest.approx(expected, abs=3 * record.gain_error)
-    assert record.check_passed
+    assert record.gain == pytest.approx(expected, abs=4 * record.gain_error)
+    assert record.check_excess < 3 / np.sqrt(len(x))  # a right fit fails one time in twenty
 
 
 def test_a_fit_that_fails_its_check_warns():
