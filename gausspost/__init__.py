@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from .api import cross_contour, fit, independence_move, load
     from .density.maps import Family
     from .diagnostics import CrossContour, Panel
-    from .joint import Joint, combine, reweight
+    from .joint import Joint, combine, reweight, suspiciousness
     from .notes import Note
     from .posterior import Posterior
     from .readers import read
@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from .results.profiles import Profile
     from .results.significance import Significance
     from .results.summary import Estimate, Summary
+    from .results.suspiciousness import Suspiciousness
     from .results.tables import Table
     from .results.tension import Tension, tension
     from .samples.chain import Chain
@@ -66,6 +67,7 @@ _HOMES = {
     "Profile": "results.profiles",
     "Significance": "results.significance",
     "Summary": "results.summary",
+    "Suspiciousness": "results.suspiciousness",
     "Table": "results.tables",
     "Tension": "results.tension",
     "Trust": "results.depths",
@@ -81,6 +83,7 @@ _HOMES = {
     "read": "readers",
     "reweight": "joint",
     "savage_dickey": "results.evidence",
+    "suspiciousness": "joint",
     "table": "reporting",
     "tension": "results.tension",
 }
@@ -115,6 +118,7 @@ __all__ = [
     "ReadWarning",
     "Significance",
     "Summary",
+    "Suspiciousness",
     "Table",
     "Tension",
     "Trust",
@@ -132,6 +136,7 @@ __all__ = [
     "read",
     "reweight",
     "savage_dickey",
+    "suspiciousness",
     "table",
     "tension",
 ]

@@ -1,4 +1,4 @@
-"""A joint posterior, and the two functions that put experiments together."""
+"""A joint posterior, and the functions that put experiments together."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from .errors import GaussPostError
 from .interop.getdist import chain_to_mcsamples
 from .notes import Note, warn
 from .numerics.arrays import Array
+from .operations.depth import POINTS
 from .operations.product.combining import multiply
 from .operations.product.naming import Renames
 from .operations.product.old_pickles import product_from_state
@@ -31,10 +32,12 @@ from .results.depths import Judged, Trust, judged, shared_fits
 from .results.evidence_ratio import EvidenceRatio, evidence_ratio
 from .results.joint_fit import chain_of, fit_of
 from .results.subject import Subject
+from .results.suspiciousness import Suspiciousness, suspiciousness_of
 from .results.text import html_table
 from .samplers.tempering import Draws
 from .samples.chain import Chain, Drawable, origin_of, replaced
-from .trust.coverage import POINTS
+from .storage.given import density_of
+from .trust.verdict import shift_from
 
 _DRAWS = 20_000
 
@@ -289,6 +292,8 @@ class Joint(Drawable, Reporting):
             warn(*self._examined.doubts)
             x = self._subject.draws[:POINTS]  # with each angle taken round its peak
             errors = root_mean_square(changes_in_means(x, self._examined.deviations))
+            flaws = [shift_from(self._subject.notes_on([name])) for name in self.names]
+            errors = np.hypot(errors, flaws * x.std(axis=0))
             return dict(zip(self._product.names, errors.tolist(), strict=True))
         if len(chains) != len(self._product.factors) or all(chain is None for chain in chains):
             raise GaussPostError(
@@ -398,6 +403,39 @@ def combine(
     >>> matter = gp.combine(post, lambda omegam: -0.5 * ((omegam - 0.3) / 0.02) ** 2)
     """
     return Joint(multiply(factors, prior, rename, bounds, fixed, vectorize))
+
+
+def suspiciousness(
+    a: Any, b: Any, *, rename: Renames | Sequence[Renames | None] | None = None
+) -> Suspiciousness:
+    """The suspiciousness of two independent experiments, with its Bayesian dimensionality.
+
+    This is the statistic of Handley and Lemos (2019). It compares how well the data are fitted
+    together and apart, and unlike the evidence ratio it hardly depends on the width of the prior.
+
+    Parameters
+    ----------
+    a, b : Posterior or path
+        Fits to runs that had the same prior on the parameters that they share.
+    rename : mapping or list of two mappings, optional
+        As for `combine`.
+
+    Returns
+    -------
+    Suspiciousness
+
+    Warns
+    -----
+    GaussPostWarning
+        As `combine` does, and if the result is not reliable.
+
+    Examples
+    --------
+    >>> print(gp.suspiciousness(post, other).sigma < 1)
+    True
+    """
+    posts = [density_of(each, "each side of a suspiciousness") for each in (a, b)]
+    return suspiciousness_of(multiply(posts, None, rename, None, None, False))
 
 
 def reweight(

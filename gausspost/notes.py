@@ -18,6 +18,7 @@ WARNINGS: dict[str, type[errors.GaussPostWarning]] = {
     "imprecise": errors.ConvergenceWarning,
     "not-converged": errors.ConvergenceWarning,
     "sampler-not-converged": errors.ConvergenceWarning,
+    "search-not-converged": errors.FitWarning,
     "short-chain": errors.ConvergenceWarning,
     "unfinished-run": errors.ConvergenceWarning,
     "failed-check": errors.FitWarning,
@@ -62,12 +63,13 @@ DOUBTS = frozenset(
         "poor-overlap",
         "repeated-factor",
         "sampler-not-converged",
+        "search-not-converged",
         "sharp-edge",
         "short-chain",
         "unfinished-run",
     ]
 )
-"""The codes that make something unreliable, and with it all that is made from it."""
+"""The codes that put a result in doubt. `trust.verdict` decides whether that matters."""
 
 
 class Note(str):
@@ -128,18 +130,8 @@ def as_notes(lines: Iterable[str]) -> tuple[Note, ...]:
 
 
 def doubts_in(notes: Iterable[Note]) -> list[Note]:
+    """The doubts, however small."""
     return [note for note in dict.fromkeys(notes) if note.code in DOUBTS or size_of(note)]
-
-
-def handed_on(notes: Iterable[Note], title: str) -> list[Note]:
-    """The doubts among these, for something that is made from what ``title`` names."""
-    return [reworded(note, f"{title} is in doubt, since {note}") for note in doubts_in(notes)]
-
-
-def spread(notes: Iterable[Note], moved: Iterable[str]) -> tuple[Note, ...]:
-    """A doubt about a parameter that is fixed, pulled on or mixed into others concerns them all."""
-    moved = set(moved)
-    return tuple(about(n, ()) if doubts_in([n]) and moved & {*n.about} else n for n in notes)
 
 
 def about(note: Note, names: Iterable[str]) -> Note:

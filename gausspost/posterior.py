@@ -19,11 +19,12 @@ from . import storage
 from .density.flow_density import FlowDensity, Points
 from .density.points import as_points
 from .errors import GaussPostError
-from .notes import Note, doubts_in, handed_on, warn
+from .notes import Note
 from .numerics.arrays import Array
 from .parameters.names import Bound, Seed
 from .reporting import Reporting
 from .storage.given import HasDensity
+from .trust.verdict import is_reliable, warn_if_in_doubt
 
 if TYPE_CHECKING:
     from .diagnostics import CrossContour
@@ -107,8 +108,11 @@ class Posterior(HasDensity, Reporting):
 
     @property
     def reliable(self) -> bool:
-        """False if any of its `notes` is a doubt. So then is all that is made from it."""
-        return not doubts_in(self._density.record.notes)
+        """Whether its bulk can be trusted: its means and 68% intervals, to about 0.1σ.
+
+        If not, its `notes` say why. Each result has a ``reliable`` of its own, for that number.
+        """
+        return is_reliable(self._density.record.notes)
 
     def __repr__(self) -> str:
         return f"<Posterior of {', '.join(self.names)}: {self._density.record.recipe}>"
@@ -460,7 +464,7 @@ class Posterior(HasDensity, Reporting):
         """
         from .interop.getdist_root import AnalyticRoot
 
-        warn(*handed_on(self.notes, "the posterior"))
+        warn_if_in_doubt(self.notes)
         return AnalyticRoot(self._density, label)
 
     def to_mcsamples(self, n: int = 10_000, seed: Seed = None, label: str | None = None) -> Any:
@@ -528,7 +532,7 @@ class Posterior(HasDensity, Reporting):
         """
         from .interop.jax import to_jax
 
-        warn(*handed_on(self.notes, "the posterior"))
+        warn_if_in_doubt(self.notes)
         return to_jax(self._density)
 
     def to_numpyro(self) -> Any:
@@ -547,7 +551,7 @@ class Posterior(HasDensity, Reporting):
         """
         from .interop.numpyro import PosteriorDistribution
 
-        warn(*handed_on(self.notes, "the posterior"))
+        warn_if_in_doubt(self.notes)
         return PosteriorDistribution(self._density)
 
     def to_pymc(self, name: str) -> Any:
@@ -571,7 +575,7 @@ class Posterior(HasDensity, Reporting):
         """
         from .interop.pymc import to_pymc
 
-        warn(*handed_on(self.notes, "the posterior"))
+        warn_if_in_doubt(self.notes)
         return to_pymc(self._density, name)
 
     def to_bilby(self) -> Any:
@@ -590,7 +594,7 @@ class Posterior(HasDensity, Reporting):
         """
         from .interop.bilby import to_bilby
 
-        warn(*handed_on(self.notes, "the posterior"))
+        warn_if_in_doubt(self.notes)
         return to_bilby(self._density)
 
     def _as_subject(self) -> Subject:

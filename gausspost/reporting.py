@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .interop.lineup import Lineup
     from .results.best_fit import BestFit
     from .results.intervals import Interval
+    from .results.lineup import Lineup
     from .results.profiles import Profile
     from .results.significance import Significance
     from .results.subject import Subject
@@ -46,7 +46,7 @@ class Reporting(ABC):
         params : sequence of str, optional
             By default every parameter, fitted and derived.
         levels : sequence of float, optional
-            Show `interval` at these levels, in place of the equal tails at 68% and 95%.
+            Show `interval` at these levels, in place of 68% and 95%, and judge each of them.
 
         Returns
         -------
@@ -74,7 +74,8 @@ class Reporting(ABC):
         Returns
         -------
         Interval
-            ``lower`` and ``upper``, with None where the density piles against a bound.
+            ``lower`` and ``upper``, with None where the density piles against a bound. With
+            separate modes, its ``pieces`` hold the level.
 
         Examples
         --------
@@ -252,7 +253,7 @@ def table(
 
 
 def _lineup(sources: Any, params: Names | None, labels: Any, with_derived: bool) -> Lineup:
-    from .interop.lineup import lineup
+    from .results.lineup import lineup
 
     def subject_of(source: Any) -> Subject | None:
         return source._subject if isinstance(source, Reporting) else None  # noqa: SLF001

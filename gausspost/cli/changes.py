@@ -55,11 +55,9 @@ def prior(file: str, priors: dict[str, Any], output: str, as_json: bool) -> int:
     """
     from ..api import load
 
-    path, old = claim(output, [file]), load(file)
-    posterior = old.with_prior(priors)
+    path = claim(output, [file])
+    posterior = load(file).with_prior(priors)
     posterior.save(path)
     summary = posterior.summary()
-    notes = posterior.notes[len(old.notes) :]
-    reliable = posterior.reliable and all(note.code in ("info", "approximate") for note in notes)
-    show(f"{summary}\n\nWrote {path}", {**summary.to_dict(), "reliable": reliable}, as_json)
-    return 0 if reliable else UNTRUSTED
+    show(f"{summary}\n\nWrote {path}", summary.to_dict(), as_json)
+    return 0 if summary.reliable else UNTRUSTED

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
-from ..notes import Note, handed_on, warn
+from ..notes import Note, warn
 from ..numerics.arrays import Array
 from ..parameters.names import columns_of
 from ..readers import read
@@ -21,6 +21,7 @@ from ..results.figure_text import label_for_getdist
 from ..results.text import as_csv
 from ..storage.files import as_path, replacing
 from ..storage.provenance import STAMP, stamp_of_draws
+from ..trust.verdict import warn_if_in_doubt
 from .outputs import claim
 
 _GETDIST = (".txt", ".paramnames", ".ranges", ".properties.ini")
@@ -38,7 +39,7 @@ def write_draws(
 ) -> list[Path]:
     """Returns the files written, of which there are none for stdout."""
     names = posterior.known(params or posterior.names)
-    warn(*handed_on(posterior.record.notes, "the posterior"))
+    warn_if_in_doubt(posterior.record.notes)
     blocks = _blocks(posterior, n, np.random.default_rng(seed))
     if kind == "getdist":
         paths = [claim(f"{_root(output)}{ending}", inputs, [ending]) for ending in _GETDIST]

@@ -102,16 +102,25 @@ def combine(
 def tension(files: tuple[str, str], as_json: bool, **how: Any) -> int:
     """Measure how far two independent posteriors disagree.
 
-    This is the probability of a shift in their parameters, in sigmas, with no Gaussian assumption.
-    The exit status is 3 if the result is not reliable.
+    It gives the probability of a shift in their parameters, in sigmas, with no Gaussian
+    assumption; and the suspiciousness, which always uses every parameter. The exit status is 3 if
+    the shift is not reliable.
 
     \b
     Example:
       gausspost tension planck.json des.json -p omegam,sigma8
     """
     from ..api import load
+    from ..errors import GaussPostError
+    from ..joint import suspiciousness
     from ..results.tension import tension as shift
 
-    result = shift(load(files[0]), load(files[1]), **how)
-    show(result, result.to_dict(), as_json)
+    posts = load(files[0]), load(files[1])
+    result = shift(*posts, **how)
+    try:
+        found = suspiciousness(*posts, rename=how["rename"])
+        text, data = str(found), found.to_dict()
+    except GaussPostError as error:  # it needs a product of the two, which the shift does not
+        text, data = f"Suspiciousness: none, since {error}", None
+    show(f"{result}\n\n{text}", {**result.to_dict(), "suspiciousness": data}, as_json)
     return 0 if result.reliable else UNTRUSTED

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import GaussPostError
-from ..notes import Note, spread
+from ..notes import Note
 from ..numerics.arrays import Array, Mask
 from ..parameters.derived import Derived, renaming
 from ..parameters.names import (
@@ -24,6 +24,7 @@ from ..parameters.names import (
     new_names,
 )
 from ..parameters.ranges import period_of, range_of
+from ..trust.verdict import pulled
 from .compiled import Evaluator, evaluator_of
 from .flow import Flow
 from .points import as_points
@@ -268,7 +269,7 @@ class FlowDensity:
         # That the fit misses a parameter that is gone is no longer a fault.
         held = [
             note
-            for note in spread(self.record.notes, roots - set(bounds))
+            for note in pulled(self.record.notes, roots - set(bounds))
             if note.code not in ("fitted-edge", "marginal-misfit", "sharp-edge", "sparse-bound")
             or roots & {*(note.about or roots)}
         ]

@@ -1,5 +1,7 @@
 """Comparing each marginal with the chain's, of which a test of the full density sees little."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import chdtri
 
@@ -20,14 +22,20 @@ _BOUND_FACTOR = 1.7
 _BOUND_ERRORS = 3.5
 
 
+class Misfit(NamedTuple):
+    text: str
+    mass: float
+    """The share of the mass that the test itself shows to be misplaced."""
+
+
 def marginal_misfits(
     posterior: FlowDensity, rows: Rows, draws: Array
-) -> dict[tuple[str, ...], str]:
+) -> dict[tuple[str, ...], Misfit]:
     """What is clearly off in each parameter's histogram or beside its bound, and in each pair."""
     if rows.effective_size < 4 * _SAMPLES:
         return {}
     draws = draws[: int(min(5 * rows.effective_size, 50_000))]
-    found: dict[tuple[str, ...], str] = {}
+    found: dict[tuple[str, ...], Misfit] = {}
     for i, (name, bounds) in enumerate(zip(posterior.names, posterior.box, strict=True)):
         values, drawn = rows.x[:, i], np.sort(draws[:, i])
         faults = _wrong_shape(rows, values, drawn)
@@ -42,7 +50,9 @@ def marginal_misfits(
     for pair in sorted(suspects.keys() & confirmed.keys()):
         if (loss := min(suspects[pair], confirmed[pair])) > _LEAST_PAIR_DIVERGENCE:
             names = tuple(posterior.names[i] for i in pair)
-            found[names] = f"it loses {loss:.2g} nats in how they depend on each other"
+            found[names] = Misfit(
+                f"it loses {loss:.2g} nats in how they depend on each other", loss / 3
+            )
     return found
 
 
@@ -60,7 +70,7 @@ def sparse_bounds(posterior: FlowDensity, rows: Rows, size: float | None = None)
     return [Note("sparse-bound", text, dict(found))] if found else []
 
 
-def _wrong_shape(rows: Rows, values: Array, drawn: Array) -> list[str]:
+def _wrong_shape(rows: Rows, values: Array, drawn: Array) -> list[Misfit]:
     """A G-test on bins that hold equal shares of the draws."""
     bins = int(min(rows.effective_size / _SAMPLES, 16))
     edges = drawn[np.arange(1, bins) * len(drawn) // bins]
@@ -70,10 +80,11 @@ def _wrong_shape(rows: Rows, values: Array, drawn: Array) -> list[str]:
     by_chance = chdtri(bins - 1, _FALSE_ALARMS / rows.x.shape[1]) * noise / 2
     if divergence < max(by_chance, _LEAST_DIVERGENCE):
         return []
-    return [f"its density is off by up to {np.abs(seen * bins - 1).max():.0%}"]
+    excess = np.abs(seen * bins - 1).max()
+    return [Misfit(f"its density is off by up to {excess:.0%}", excess / bins / 2)]
 
 
-def _wrong_beside(bound: float, rows: Rows, values: Array, drawn: Array) -> list[str]:
+def _wrong_beside(bound: float, rows: Rows, values: Array, drawn: Array) -> list[Misfit]:
     share = max(_SAMPLES / rows.effective_size, 0.005)
     width = np.quantile(np.abs(drawn - bound), share)
     beside = (np.abs(values - bound) <= width).astype(float)
@@ -84,7 +95,8 @@ def _wrong_beside(bound: float, rows: Rows, values: Array, drawn: Array) -> list
         or 1 / _BOUND_FACTOR < seen / share < _BOUND_FACTOR
     ):
         return []
-    return [
+    text = (
         f"within {width:.2g} of the bound at {bound:g} it has {share:.2%} of its mass, and the "
         f"chain {seen:.2%}"
-    ]
+    )
+    return [Misfit(text, abs(seen - share) - error)]

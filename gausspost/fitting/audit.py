@@ -13,9 +13,10 @@ from ..density.flow import Flow
 from ..diagnostics.region import covered_region
 from ..diagnostics.slope import slope_of_log_post
 from ..errors import option, spelled
-from ..notes import Note, info
+from ..notes import Note, info, reworded, sized
 from ..numerics.arrays import Array, Mask
 from ..samples.rows import Rows
+from ..trust.verdict import AT_ONE_SIGMA, faults_in
 from . import settings
 from .loss import Cuts
 
@@ -41,7 +42,7 @@ def audit_slope(rows: Rows, log_q: Array) -> Audit:
         )
         return Audit(False, Note("ambiguous-column", text))
     causes = "The chain may be tempered or lack its weights, or ln P may be off by a factor"
-    return Audit(False, _mismatch(_widths(np.sqrt(slope)), causes), True)
+    return Audit(False, _mismatch(_widths(np.sqrt(slope)), causes, abs(np.sqrt(slope) - 1)), True)
 
 
 def audit(flow: Flow, rows: Rows, cuts: Cuts | None, scatter: float) -> Audit:
@@ -83,7 +84,7 @@ def audit(flow: Flow, rows: Rows, cuts: Cuts | None, scatter: float) -> Audit:
             "The sampler may be faulty or not converged, the weights wrong, or ln P may lack a "
             "term such as the prior, a Jacobian or a later reweighting"
         )
-    return Audit(False, _mismatch(found.in_words(), causes), True)
+    return Audit(False, _mismatch(found.in_words(), causes, found.largest_shift()), True)
 
 
 class _Comparison:
@@ -174,12 +175,23 @@ class _Comparison:
         expected = rows.weights @ tilt[0] - tilt[0].mean()
         return float(expit(expected * (difference - expected / 2) / error**2)), difference / error
 
+    def _shifts_and_ratios(self) -> tuple[Array, Array]:
+        """Of the rows' means, in σ, and of their widths: along each parameter, then each axis."""
+        means, spreads = self.seen @ (self._factors() * self.rows.weights), self.drawn.std(axis=1)
+        first, second = np.split(means[:-1], 2)
+        spreads = spreads[: 2 * self.d]
+        return first / spreads, np.sqrt(second - first**2) / spreads
+
+    def largest_shift(self) -> float:
+        """By how many σ the difference could move a 68% limit, beyond what chance would."""
+        shifts, ratios = self._shifts_and_ratios()
+        by_chance = 3 * np.log(4 * self.d) / self.rows.effective_size
+        along_one = np.sqrt(max(((abs(shifts) + abs(ratios - 1)) ** 2).max() - by_chance, 0))
+        return float(max(along_one, abs(ratios.mean() - 1)))
+
     def in_words(self) -> str:
-        d, factors, names = self.d, self._factors(), self.rows.chain.names
-        means = self.seen @ (factors * self.rows.weights)
-        spreads = self.drawn[:d].std(axis=1)
-        shifts = means[:d] / spreads
-        ratios = np.sqrt(means[2 * d : 3 * d] - means[:d] ** 2) / spreads
+        d, names = self.d, self.rows.chain.names
+        shifts, ratios = (each[:d] for each in self._shifts_and_ratios())
         common, noise = float(np.exp(np.log(ratios).mean())), 2.5 / self.rows.effective_size**0.5
         moved, odd = abs(shifts).argmax(), abs(np.log(ratios)).argmax()
         said = []
@@ -199,8 +211,9 @@ def _widths(ratio: float) -> str:
     return f"{abs(ratio - 1):.0%} {'wider' if ratio > 1 else 'narrower'} than their ln P implies"
 
 
-def _mismatch(how: str, causes: str) -> Note:
-    return Note("log-post-mismatch", f"the samples are {how}. {causes}")
+def _mismatch(how: str, causes: str, shift: float) -> Note:
+    note = Note("log-post-mismatch", f"the samples are {how}. {causes}")
+    return sized(note, round(min(shift * AT_ONE_SIGMA, 0.99), 5))
 
 
 def audit_notes(found: Audit, follow: str | None, scatter: float) -> list[Note]:
@@ -217,11 +230,12 @@ def audit_notes(found: Audit, follow: str | None, scatter: float) -> list[Note]:
         chosen = "the samples" if follow == "samples" else "ln P"
         return [info(f"{found.finding}. The fit follows {chosen}, as asked")]
     choose = spelled('follow="samples" or "log_post"', "--follow samples or --follow log_post")
-    text = (
-        f"{found.finding}. The fit follows the samples, and its errors include the difference; "
-        f"choose with {choose}, or settle it with new likelihood calls by gp.refine"
-    )
-    return [Note("log-post-mismatch", text)]
+    text = f"{found.finding}. The fit follows the samples, and its errors include the difference"
+    if faults_in([found.finding]):
+        text += f"; choose with {choose}, or settle it with new likelihood calls by gp.refine"
+    else:
+        text += ", which is small; gp.refine would remove it"
+    return [reworded(found.finding, text)]
 
 
 def doubt_in_log_q(found: Audit, flow: Flow, rows: Rows) -> tuple[Rows, Array] | None:

@@ -21,6 +21,7 @@ from ..samples.chain import Chain, origin_of, replaced
 from ..samples.convergence import doubts_of
 from ..samples.origin import Origin
 from ..samples.rows import Rows
+from ..trust.verdict import to_warn_of
 from . import settings
 from .audit import audit_notes, doubt_in_log_q
 from .auto import Choice, choose
@@ -84,7 +85,8 @@ def fit_source(
         )
     waiting = [n for n in chain.notes if WARNINGS.get(n.code) is ConvergenceWarning]
     further = renaming_doubts(options.get("names"))
-    warn(*(n for n in waiting if n in post.record.notes and n not in told), *doubts, *further)
+    warn(*(n for n in waiting if n in post.record.notes and n not in told))
+    warn(*to_warn_of(doubts), *further)
     return with_past_of(chain, post, given).with_record(notes=(*post.record.notes, *further))
 
 

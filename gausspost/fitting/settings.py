@@ -180,7 +180,7 @@ MAIN_COMPONENT = 0.02  # the weight from which a component's own tail counts
 
 # The fit's own test
 CLEAR_FAILURE = 1.3  # times the 95% band, which a correct fit passes 199 times in 200
-LEAST_EXCESS = 0.015  # in the mass of a contour; less moves its edge by a few hundredths of σ
+LEAST_EXCESS = 0.03  # in the mass of a contour, below which ln P is believed over the samples
 
 # A few parameters of many
 MOST_SAMPLED = 40  # beyond this, a fit to them all costs more than it gains

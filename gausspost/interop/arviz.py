@@ -6,9 +6,9 @@ import numpy as np
 
 from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
-from ..notes import handed_on, warn
 from ..parameters.names import Seed, as_count
 from ..storage.provenance import STAMP, stamp_of_draws
+from ..trust.verdict import warn_if_in_doubt
 from ..version import __version__
 
 _DIMS = ("chain", "draw")
@@ -26,7 +26,7 @@ def to_arviz(post: FlowDensity, n: int = 4000, seed: Seed = None) -> Any:
                 f"ArviZ keeps the name {name!r} for a dimension; "
                 f"fit with names={{{name!r}: ...}} to call the parameter something else"
             )
-    warn(*handed_on(post.record.notes, "the posterior"))
+    warn_if_in_doubt(post.record.notes)
     import arviz
     import xarray
 

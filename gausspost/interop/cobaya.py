@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import GaussPostError, import_extra
-from ..notes import Note, handed_on, warn
+from ..notes import Note, warn
 from ..numerics.arrays import Array
 from ..operations.marginalise import marginal
 from ..operations.run_prior import prior_of
@@ -14,6 +14,7 @@ from ..parameters.formula import Formula, as_formula
 from ..parameters.names import renames_for
 from ..priors.prior import Prior
 from ..storage import load
+from ..trust.verdict import warn_if_in_doubt
 from .cobaya_names import calling_parameterization, sources_of
 
 if TYPE_CHECKING:
@@ -76,7 +77,7 @@ class PosteriorLikelihood(Likelihood):
             {old: new for old, new in rename.items() if old not in self._formulas}
         )
         self._names = self._posterior.names
-        warn(*handed_on(self._posterior.record.notes, self.file))
+        warn_if_in_doubt(self._posterior.record.notes, self.file)
         self._sources = sources_of(self._names, self._saved, self._formulas, None)
 
     def get_requirements(self) -> list[str]:

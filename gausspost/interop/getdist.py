@@ -5,10 +5,11 @@ import io
 from typing import Any
 
 from ..density.flow_density import FlowDensity
-from ..notes import as_notes, handed_on, warn
+from ..notes import as_notes
 from ..parameters.names import Seed, as_count
 from ..samples.chain import Chain, origin_of
 from ..storage.provenance import STAMP, origin_of_draws, stamp_of
+from ..trust.verdict import warn_if_in_doubt
 
 
 def to_mcsamples(
@@ -28,7 +29,7 @@ def to_mcsamples(
         notes=post.record.notes,
         _origin=origin_of_draws(post),
     )
-    warn(*handed_on(post.record.notes, "the posterior"))
+    warn_if_in_doubt(post.record.notes)
     return chain_to_mcsamples(chain, label_of(post) if label is None else label)
 
 

@@ -12,12 +12,13 @@ from matplotlib.figure import Figure
 from ..errors import GaussPostError
 from ..parameters.names import as_bounds, columns_of
 from ..results.figure_text import legend_text
+from ..results.lineup import Entry, Lineup
 from ..results.subject import Subject
 from ..samples.chain import Chain
+from ..trust.verdict import judge
 from .getdist import chain_to_mcsamples
 from .getdist_names import Parameter
 from .getdist_root import AnalyticRoot
-from .lineup import Entry, Lineup
 
 _COLOURS = ("#006fed", "#e03424", "#009966", "#7b3294", "#e08214", "#555555")
 _MASSES = (0.68, 0.95)
@@ -52,7 +53,7 @@ def triangle(lineup: Lineup, filled: bool | None, markers: Any) -> Figure:
     dashed = False
     for entry, root, colour in zip(entries, roots, colours, strict=True):
         if isinstance(entry, Subject):
-            entry.verdict([], names=[name for name in names if name in entry.labels])
+            judge([], entry.notes_on([name for name in names if name in entry.labels]))
             dashed |= _dash(plotter, entry, root, params, colour)
     if dashed:
         plotter.legend.set_title("dashed: extrapolation")

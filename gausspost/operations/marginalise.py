@@ -13,11 +13,12 @@ from ..fitting.cuts import cut_down
 from ..fitting.quick_fit import quick_fit, widened
 from ..fitting.replicas import inheriting
 from ..fitting.settings import INHERITED_DRAWS
-from ..notes import INFO, Note, info, spread, warn
+from ..notes import INFO, Note, info, warn
 from ..numerics.arrays import Array
 from ..parameters.names import columns_of
 from ..samplers.tempering import Target, draw
-from ..trust.coverage import depth_of, extrapolation_doubts
+from ..trust.verdict import ONE_PLACE, faults_in, pulled
+from .depth import depth_of, extrapolation_doubts
 from .refit import DRAWS, DRAWS_WITH_LOG_PROB, deviations_of, tested_refit, with_residuals
 from .run_prior import marginal_prior, prior_of, with_whole_prior
 
@@ -67,7 +68,7 @@ def _log_prob_in(post: FlowDensity, names: Sequence[str], x: Array) -> Array | N
 def noted(post: FlowDensity, *notes: Note) -> FlowDensity:
     """With these notes, of which it warns."""
     warn(*(note for note in notes if note.code != INFO))
-    return post.with_record(notes=(*post.record.notes, *notes))
+    return post.with_record(notes=tuple(dict.fromkeys([*post.record.notes, *notes])))
 
 
 def _refuse_dependent(post: FlowDensity, names: Sequence[str]) -> None:
@@ -128,7 +129,7 @@ def _sliced(post: FlowDensity, values: dict[str, float]) -> FlowDensity:
     sampled = origin.sampled and tuple(name for name in origin.sampled if name not in values)
     origin = replace(origin, sampled=sampled, fixed={**origin.fixed, **values})
     support = Support(tuple(cut for cut in cuts if cut.names))
-    notes = spread(post.record.notes, values)
+    notes = tuple(pulled(post.record.notes, values, ONE_PLACE))
     return replace(post, derived=derived, support=support).with_record(origin=origin, notes=notes)
 
 
@@ -159,6 +160,9 @@ def _refit_conditional(
 
 
 def _extrapolation(post: FlowDensity, fixed: dict[int, float], x: Array) -> list[Note]:
-    depth = depth_of(post, "the posterior", x, [post.names[i] for i in fixed])
+    names = [post.names[i] for i in fixed]
+    depth = depth_of(post, "the posterior", x, names)
     remedy = "run a chain with that value fixed"
-    return extrapolation_doubts(f"the slice at {post.describe(fixed)}", [depth], remedy)
+    doubts = extrapolation_doubts(f"the slice at {post.describe(fixed)}", [depth], remedy)
+    flaws = faults_in(pulled(post.record.notes, names, min(depth.mass_beyond, ONE_PLACE)))
+    return [*doubts, *(note for note in flaws if note not in post.record.notes)]

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..density.flow_density import FlowDensity, Points
 from ..density.points import as_points
-from ..errors import GaussPostError, option, spelled
+from ..errors import GaussPostError, spelled
 from ..fitting.quick_fit import quick_fit, widened
-from ..notes import Note, grave, info, spread, warn
+from ..notes import Note, grave, info, warn
 from ..numerics.arrays import Array
 from ..parameters.names import Bound, as_bounds, columns_of, ends_of, overlap
 from ..parameters.ranges import wrapped
@@ -18,13 +18,14 @@ from ..priors.measure import Measure, Part
 from ..priors.parsing import parse_prior
 from ..priors.prior import Prior
 from ..samplers.tempering import Target, draw
-from ..trust.coverage import as_sigma, mass_beyond
+from ..trust.extrapolation import REFINE, as_sigma, is_extrapolated
+from ..trust.verdict import pulled
+from .depth import gauge
 from .marginalise import noted
 from .refit import DRAWS_WITH_LOG_PROB, deviations_of, tested_refit
 from .run_prior import bounds_passed, periods_of, prior_of, with_whole_prior
 
-_TAIL = 0.02  # a share of the result that may rest on the fit alone, and hardly move a width
-_FEWEST_BEYOND = 1  # effective samples of the chain, further out than that share begins
+_TAIL = 0.05  # a share of the result that may rest on the fit alone, and hardly move a width
 
 
 def log_likelihood(post: FlowDensity, x: Points) -> Any:
@@ -55,7 +56,7 @@ def with_prior(post: FlowDensity, given: Any) -> FlowDensity:
     result = with_whole_prior(post, new)
     if changed:
         origin = replace(result.record.origin, stated_log_z=None)
-        result = result.with_record(origin=origin, notes=spread(post.record.notes, changed))
+        result = result.with_record(origin=origin, notes=tuple(pulled(post.record.notes, changed)))
     if moved or bounds != post.bounds:
         result = _reweighted(result, replace(old, parts=tuple(taken)), put, bounds, changed)
     for name in changed:
@@ -64,8 +65,8 @@ def with_prior(post: FlowDensity, given: Any) -> FlowDensity:
         for end in [] if name in result.periodic else bounds_passed(result, name, reach):
             text = (
                 f"the new prior on {name} reaches past {end:g}, where the chain ends at a bound, "
-                f"so the result is cut there; run a chain with wider {option('bounds')}, or give "
-                "a prior that ends there, such as a truncnorm"
+                "so the result is cut there; give "
+                f"a prior that ends there, such as a truncnorm, or {REFINE}"
             )
             notes.append(Note("extrapolation", text, [name]))
     shared = new.parts_on(set(new.implied) & set(wanted))  # with a parameter that is not replaced
@@ -170,18 +171,20 @@ def _reweighted(
             "has no finite mass; choose one that overlaps the old one, or run a new chain"
         ) from None
     size, doubts, x = post.record.effective_size or 1e4, [], turned(draws.x, post.box)
-    mass = mass_beyond(post, list(names), x[:5000, columns_of(names, post.names)], _TAIL)
-    if mass * size < _FEWEST_BEYOND:
+    masses = gauge(post, list(names))(x[:5000, columns_of(names, post.names)])
+    mass, middle = np.quantile(masses, [_TAIL, 0.5])
+    if is_extrapolated(size, mass, share=_TAIL):
         text = (
             f"the new prior on {', '.join(names)} is extrapolation: {_TAIL:.0%} of the result lies "
             f"over {as_sigma(mass):.1f}σ into the old posterior, where the chain had "
-            f"{mass * size:.1f} effective samples; run a chain with the new prior"
+            f"{mass * size:.1f} effective samples; run a chain with the new prior, or {REFINE}"
         )
         doubts.append(Note("extrapolation", text, names))
     if draws.problem:
         text = f"the draws under the new prior did not converge: {draws.problem}"
         doubts.append(Note("sampler-not-converged", text))
     drawn = draws.x, draws.log_prob, deviations_of(post, x)
+    narrowed = narrowed.with_record(notes=tuple(pulled(post.record.notes, names, middle)))
     result, note = tested_refit(narrowed, post.names, *drawn, "posterior under the new prior")
     result = noted(result.with_record(notes=(*result.record.notes, note)), *doubts)
     if post.record.effective_size is None:

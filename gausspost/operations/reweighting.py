@@ -12,7 +12,7 @@ from ..density.record import Record
 from ..density.replicas import changes_in_means, fewer, side_by_side
 from ..errors import GaussPostError, option, rename_option
 from ..fitting.replicas import with_replicas
-from ..notes import INFO, Note, doubts_in, handed_on, warn
+from ..notes import INFO, Note, doubts_in, warn
 from ..numerics.arrays import Array
 from ..numerics.resampling import resample
 from ..parameters.codes import guessed_meaning
@@ -25,7 +25,8 @@ from ..readers import columns_in, read
 from ..samples.chain import Chain, origin_of, replaced, selected
 from ..samples.lineage import united
 from ..samples.rows import Rows
-from ..trust.coverage import POINTS, depth_of, extrapolation_doubts
+from ..trust.verdict import ONE_PLACE, handed_on, pulled, to_warn_of
+from .depth import POINTS, depth_of, extrapolation_doubts
 from .marginalise import marginal
 from .product.factors import Parsed, apply_renames, names_of, parse_factor, party_of, renamed_factor
 from .product.kinship import fixed_notes, kinship_doubts
@@ -99,7 +100,8 @@ def reweighted(
         own = x[:, columns_of(post.names, chain.names)]
         deviations = with_replicas(post).deviations(own)
         depth = depth_of(post, "the posterior", own, shared, deviations)
-        ledger.doubts += handed_on(post.record.notes, "the posterior")
+        notes = pulled(post.record.notes, shared, min(depth.mass_beyond, ONE_PLACE))
+        ledger.doubts += handed_on(notes, "the posterior")
         ledger.doubts += extrapolation_doubts("the reweighted chain", [depth])
     if size < _FEWEST_EFFECTIVE:
         ledger.doubts.append(
@@ -109,7 +111,7 @@ def reweighted(
                 "narrower experiment by the broader, or fit both and use combine",
             )
         )
-    warn(*on_names, *ledger.doubts)
+    warn(*on_names, *to_warn_of(ledger.doubts))
     if size < 2:
         raise GaussPostError("one sample carries all the weight; fit the chain and use combine")
     origin = replace(

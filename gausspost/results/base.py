@@ -27,7 +27,9 @@ class Result:
         """
         names = (field.name for field in fields(self) if not field.name.startswith("_"))
         # A result of release 1 keeps its fields, since programs may unpack them.
-        later = (n for n in ("error", "reliable", "notes", "intervals") if hasattr(self, n))
+        later = (
+            n for n in ("error", "reliable", "notes", "intervals", "pieces") if hasattr(self, n)
+        )
         data = {name: plain(getattr(self, name)) for name in (*names, *later)}
         if "notes" in data:
             data["note_codes"] = [note.code for note in as_notes(getattr(self, "notes", ()))]

@@ -1,6 +1,6 @@
 """How far into each factor's tail a joint lies."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -10,20 +10,21 @@ import numpy as np
 from ..density.flow_density import FlowDensity
 from ..density.replicas import fewer, side_by_side
 from ..density.watching import fits_called_by
-from ..notes import Note, doubts_in, handed_on, spread
+from ..notes import Note
 from ..numerics.arrays import Array
+from ..operations.depth import POINTS, Cover, depth_of, extrapolation_doubts, largest_shift
 from ..operations.product.product import MOST_REPLICAS, Product, by_point, deviations_at_calls
 from ..operations.run_prior import repeats
 from ..parameters.derived import Derived
 from ..samplers.tempering import Draws
-from ..trust.coverage import (
+from ..trust.verdict import (
     LARGEST_SHIFT,
-    POINTS,
-    Cover,
-    depth_of,
-    extrapolation_doubts,
+    ONE_PLACE,
+    faults_in,
+    handed_on,
     imprecision_doubts,
-    largest_shift,
+    is_reliable,
+    pulled,
 )
 from .base import Result
 from .subject import Fit
@@ -92,6 +93,7 @@ class Judged(NamedTuple):
     draws: Draws
     trust: Trust
     doubts: list[Note]
+    """Those that make it unreliable."""
     deviations: Array
     """At the first of the draws."""
     called: list[FlowDensity]
@@ -128,7 +130,7 @@ def judged(product: Product, draws: Draws) -> Judged:
         title, (seen, shared) = titles.get(post, "the fitted prior"), fits[post]
         depth = depth_of(seen, title, product.columns(x, seen.names), shared or seen.names, own)
         depths.append(Depth(**vars(depth)))
-        doubts += handed_on(spread(post.record.notes, seen.derived.needed_for(shared)), title)
+        doubts += _inherited(post, seen.derived.needed_for(shared), depths[-1])
         deviations.append(own)
     called = fits_called_by(partial(product.call_functions, x))
     for whole, more in zip(
@@ -142,8 +144,14 @@ def judged(product: Product, draws: Draws) -> Judged:
         names = [*(factor.title for factor in product.factors), *map(_called_title, called)]
         doubts += repeats(names, [*product.posts, *called], "its data are counted twice")
     notes = list(dict.fromkeys([*product.ledger.notes, *doubts]))
-    trust = Trust(depths, not draws.problem, not doubts_in(notes), notes)
-    return Judged(draws, trust, doubts, total, list(called))
+    trust = Trust(depths, not draws.problem, is_reliable(notes), notes)
+    return Judged(draws, trust, faults_in(doubts), total, list(called))
+
+
+def _inherited(post: FlowDensity, moved: Iterable[str], depth: Depth) -> list[Note]:
+    """A factor's doubts. A flaw counts for more the further out the joint lies in that factor."""
+    place = min(depth.mass_beyond, ONE_PLACE)
+    return handed_on(pulled(post.record.notes, moved, place), depth.factor)
 
 
 def _called_title(post: FlowDensity) -> str:
@@ -163,7 +171,7 @@ def depths_at_calls(
             depths.append(
                 Depth(**vars(depth_of(post, title, x[chosen], post.names, found[chosen])))
             )
-        doubts += handed_on(spread(post.record.notes, post.names), title)
+            doubts += _inherited(post, post.names, depths[-1])
         deviations.append(by_point(found, count))
     return depths, doubts, deviations
 

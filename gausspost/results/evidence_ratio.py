@@ -6,9 +6,17 @@ import numpy as np
 
 from ..density.replicas import root_mean_square
 from ..errors import option
-from ..notes import Note, doubts_in, warn
+from ..notes import Note, warn
+from ..operations.depth import POINTS, largest_shift
 from ..priors.counting import Ledger
-from ..trust.coverage import LARGEST_LOG_ERROR, POINTS, imprecision_doubts, largest_shift
+from ..trust.verdict import (
+    LARGEST_LOG_ERROR,
+    faults_in,
+    imprecision_doubts,
+    judge,
+    log_error_from,
+    weighed,
+)
 from .base import Result
 from .depths import Judged, joint_doubts
 
@@ -50,17 +58,20 @@ class EvidenceRatio(Result):
 
 
 def evidence_ratio(judged: Judged, ledger: Ledger) -> EvidenceRatio:
-    draws, trust, doubts, deviations, _ = judged
-    unknown = list(dict.fromkeys(ledger.unknown))
-    error = float(np.hypot(draws.log_integral_error, root_mean_square(deviations.mean(axis=0))))
+    draws, trust, _, deviations, _ = judged
+    unknown, doubts = list(dict.fromkeys(ledger.unknown)), weighed(trust.notes)
+    place = min((depth.mass_beyond for depth in trust.depths), default=1.0)
+    of_chains = root_mean_square(deviations.mean(axis=0)), log_error_from(doubts, place)
+    error = float(np.linalg.norm([draws.log_integral_error, *of_chains]))
     # The height of a tail is known further out than its slope, which sets the joint's means.
     beyond = (depth.samples_beyond or 0 for depth in trust.depths if depth.extrapolated)
     if error < _SURE_RATIO and min(beyond, default=1) >= 1:
         shift = largest_shift(draws.x[:POINTS], deviations)
         of_means = joint_doubts("", trust.depths, shift)
         doubts = [note for note in doubts if note not in of_means]
-    own = imprecision_doubts("the evidence ratio", error, "", LARGEST_LOG_ERROR) * (not doubts)
-    warn(*doubts, *own)
+    own = imprecision_doubts("the evidence ratio", error, "", LARGEST_LOG_ERROR)
+    lacks = [Note("not-absolute", text) for text in unknown]
+    reliable, notes = judge([] if faults_in(doubts) else own, doubts, lacks)
     if unknown:
         warn(
             Note(
@@ -69,10 +80,4 @@ def evidence_ratio(judged: Judged, ledger: Ledger) -> EvidenceRatio:
                 f"{option('bounds')}, or give the normalised priors with {option('prior')}",
             )
         )
-    notes = [
-        *(Note("not-absolute", text) for text in unknown),
-        *ledger.notes,
-        *doubts,
-        *own,
-    ]
-    return EvidenceRatio(draws.log_integral, error, not unknown, notes, not doubts_in(notes))
+    return EvidenceRatio(draws.log_integral, error, not unknown, notes, reliable)

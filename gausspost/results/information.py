@@ -13,14 +13,23 @@ from ..density.watching import fits_called_by
 from ..errors import GaussPostError, option
 from ..fitting.replicas import with_replicas
 from ..fitting.settings import INHERITED_DRAWS
-from ..notes import Note, grave, handed_on, warn
+from ..notes import Note, grave, warn
 from ..numerics.arrays import Array
+from ..operations.depth import extrapolation_doubts
 from ..operations.product.priors import cut_down_to
 from ..operations.run_prior import as_given, given_prior, log_prior
 from ..parameters.names import Seed, as_generator
 from ..priors.parsing import Given
 from ..storage.given import density_of
-from ..trust.coverage import LARGEST_LOG_ERROR, extrapolation_doubts, imprecision_doubts
+from ..trust.verdict import (
+    LARGEST_LOG_ERROR,
+    faults_in,
+    handed_on,
+    imprecision_doubts,
+    judge,
+    shift_from,
+    weighed,
+)
 from .base import Result
 from .depths import depths_at_calls
 
@@ -88,7 +97,7 @@ def information_gain(
     measure, said = as_given(post, "the posterior", _given(prior, post, vectorize))
     x = post.sample(_DRAWS, as_generator(seed))
     heights, lacks = log_prior(measure, dict(zip(post.names, x.T, strict=True)))
-    gain, doubts = post.log_prob(x) - heights, handed_on(post.record.notes, "the posterior")
+    gain, doubts = post.log_prob(x) - heights, []
     # A fit spills a little past the edges of an implied prior, which it was not told of.
     is_inside = np.isfinite(gain)
     if is_inside.mean() < (1 - _SPILT if measure.implied else 1):
@@ -108,12 +117,15 @@ def information_gain(
     called = fits_called_by(partial(measure.log_parts, values))
     depths, inherited, of_prior = depths_at_calls(called, len(few))
     bias, error = _chain_share(post, few, gain[: len(few)], of_prior)
-    error = float(np.hypot(error, gain.std() / np.sqrt(len(gain))))
-    doubts += [*inherited, *extrapolation_doubts("the posterior", depths)]
-    doubts = doubts or imprecision_doubts("the gain", error, " nats", LARGEST_LOG_ERROR)
-    warn(*doubts, *said)
-    notes = [*doubts, *said]
-    return InformationGain(float(gain.mean()) - bias, error, not doubts, notes)
+    inherited = weighed([*handed_on(post.record.notes, "the posterior"), *inherited])
+    # A flaw that changes each width by some share changes the gain by as much for each.
+    flaw = shift_from(inherited) * np.sqrt(len(post.names))
+    error = float(np.linalg.norm([error, flaw, gain.std() / np.sqrt(len(gain))]))
+    doubts += extrapolation_doubts("the posterior", depths)
+    if not (doubts or faults_in(inherited)):
+        doubts = imprecision_doubts("the gain", error, " nats", LARGEST_LOG_ERROR)
+    warn(*said)
+    return InformationGain(float(gain.mean()) - bias, error, *judge(doubts, inherited, said))
 
 
 def _given(prior: Any, post: FlowDensity, vectorize: bool) -> Given:

@@ -9,7 +9,8 @@ import numpy as np
 from ..density.flow_density import FlowDensity
 from ..fitting.pipeline import fit_source
 from ..fitting.replicas import inheriting
-from ..notes import spread, warn
+from ..notes import warn
+from ..operations.depth import POINTS
 from ..operations.product.product import Product
 from ..operations.refit import with_residuals
 from ..operations.run_prior import lineage_of, ranges_of, typical_of
@@ -18,7 +19,7 @@ from ..parameters.ranges import period_of, range_of
 from ..priors.integrals import marginal_of
 from ..samples.chain import Chain, origin_of, replaced
 from ..samples.lineage import united
-from ..trust.coverage import POINTS
+from ..trust.verdict import pulled
 from .depths import Judged
 
 
@@ -92,7 +93,7 @@ def fit_of(
         post, varying.renamed(renamed), x, [renamed.get(n, n) for n in product.names]
     )
     return post.with_record(
-        notes=spread(post.record.notes, frame.derived.needed_for(own) - set(post.names)),
+        notes=tuple(pulled(post.record.notes, frame.derived.needed_for(own) - set(post.names))),
         meanings={name: m for name, m in frame.meanings.items() if name in post.all_names},
         effective_size=min(size or len(x), post.record.effective_size or len(x)),
         follows_log_post=all(each.record.follows_log_post for each in (post, *product.posts)),

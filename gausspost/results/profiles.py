@@ -14,12 +14,13 @@ from ..errors import GaussPostError
 from ..marginals import Grid
 from ..notes import Note, doubts_in, warn
 from ..numerics.arrays import Array, Mask
-from ..trust.coverage import LARGEST_SHIFT
+from ..trust.extrapolation import REFINE
+from ..trust.verdict import LARGEST_SHIFT, faults_in, weighed
 from .base import Result, report
-from .intervals import Interval, as_level, ends_in_words
+from .intervals import Interval, as_level, ends_in_words, pieces_of
 from .peaks import Climber, Peak
 from .subject import Subject, spread_of
-from .surface import KeptPriors, Surface
+from .surface import KeptPriors, Surface, place_of
 from .text import percent, rounded
 
 if TYPE_CHECKING:
@@ -72,6 +73,8 @@ class Profile(Result):
     """Whether the first and the last value are limits of the prior."""
     _width: float = field(repr=False)
     _doubts: tuple[Note, ...] = field(repr=False)
+    _inherited: tuple[Note, ...] = field(repr=False, default=())
+    """The posterior's notes, before they were weighed for the whole profile."""
 
     def interval(self, level: float = 0.68) -> Interval:
         """The range in which Δχ² stays below Wilks's threshold for one parameter.
@@ -104,23 +107,32 @@ class Profile(Result):
         threshold = max(threshold, self.delta_chi2.min() + 1e-12)
         first, last = np.flatnonzero(self.delta_chi2 <= threshold)[[0, -1]]
         what, doubts = f"the {percent(level)} profile interval of {name}", []
-        lower, upper = (self._crossing(i, step, threshold) for i, step in ((first, -1), (last, 1)))
+        inside = np.flatnonzero(self.delta_chi2 <= threshold)
+        runs = np.split(inside, np.flatnonzero(np.diff(inside) > 1) + 1)
+        ends = [
+            (self._crossing(run[0], -1, threshold), self._crossing(run[-1], 1, threshold))
+            for run in runs
+        ]
         if (np.array([first == 0, last == len(self.values) - 1]) & ~self._walls).any():
             text = f"{what} reaches beyond the profile, and so lacks an end; choose a lower level"
             doubts.append(Note("extrapolation", text, [name]))
-        elif self.extrapolated[first : last + 1].any():
-            text = f"{what} is extrapolation; choose a lower level, or run a longer chain"
+        elif self.extrapolated[inside].any():
+            text = f"{what} is extrapolation; choose a lower level, or {REFINE}"
             doubts.append(Note("extrapolation", text, [name]))
-        # The profile's own verdict on its reach is for Δχ² = 9, and not for this level.
-        of_reach = [n for n in doubts_in(self._doubts) if n.about == (name,)]
-        notes = [*doubts, *(note for note in self.notes if note not in of_reach)]
-        error = float(np.max([lower[1], upper[1]]))
+        error = max(error for piece in ends for _, error in piece)
         if error > LARGEST_SHIFT * self._width * max(1, threshold**0.5 / 3) and not doubts:
             doubts.append(Note("imprecise", f"{what} is uncertain by {error:.2g}", [name]))
-            notes = [*doubts, *notes]
-        facts = lower[0], upper[0], self.best[name], self._width, error
-        is_reliable = not doubts_in(notes) and not set(notes) & set(self._doubts)
-        return Interval(name, level, *facts, is_reliable, notes), doubts
+        # The profile's own verdict is for Δχ² = 9, and not for this level.
+        of_reach = [n for n in doubts_in(self._doubts) if n.about == (name,)]
+        of_reach += weighed(self._inherited, None, place_of(_JUDGED[1]))
+        inherited = weighed(self._inherited, None, place_of(threshold))
+        doubts += [note for note in faults_in(inherited) if note not in self.notes]
+        kept = [note for note in self.notes if note not in of_reach]
+        notes = list(dict.fromkeys([*doubts, *kept, *inherited]))
+        is_reliable = not faults_in(notes) and not set(notes) & set(self._doubts)
+        pieces = [(lower[0], upper[0]) for lower, upper in ends]
+        facts = pieces[0][0], pieces[-1][1], self.best[name], self._width, error
+        return Interval(name, level, *facts, is_reliable, notes, pieces), doubts
 
     def _crossing(self, i: int, step: int, threshold: float) -> tuple[float | None, float]:
         """Between node i and the next one out, with its error."""
@@ -161,7 +173,7 @@ class Profile(Result):
         if len(self.names) == 2:
             best = [[name, f"{value:.6g}"] for name, value in self.best.items()]
             return [["parameter", "best fit"], *best]
-        ends = [ends_in_words(self._interval(level)[0]) for level in (0.68, 0.95)]
+        ends = [ends_in_words(pieces_of(self._interval(p)[0]), self._width) for p in (0.68, 0.95)]
         best_value = rounded(self.best[self.names[0]], self._width)
         return [["parameter", "best fit", "68%", "95%"], [self.names[0], best_value, *ends]]
 
@@ -199,13 +211,14 @@ def profile(subject: Subject, given: str | Iterable[str], keep_priors: KeptPrior
         error.reshape(shape),
         outside.reshape(shape),
         dict(zip(names, subject.columns(surface.best.x, names).tolist(), strict=True)),
-        *surface.verdict(doubts),
+        *surface.verdict(doubts, (), _JUDGED[1] if len(names) == 1 else 0.0),
         tuple(subject.labels[name] for name in names),
         grid,
         np.asarray((subject.margins_in(names, nodes) >= 0).all(axis=-1)),
         axes[0][[0, -1]] == subject.ends_of(names[0]),
         float(spread_of(climber.values[:, 0])),
         tuple(doubts),
+        tuple(subject.notes_on()),
     )
 
 

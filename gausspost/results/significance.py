@@ -14,7 +14,7 @@ from ..notes import Note, info
 from ..numerics.arrays import Array
 from ..parameters.names import as_bounds, columns_of
 from ..parameters.ranges import wrapped
-from ..trust.coverage import LARGEST_SHIFT
+from ..trust.verdict import LARGEST_SHIFT
 from .base import Result, report
 from .peaks import ON_LIMIT, Peak
 from .subject import Subject
@@ -106,7 +106,7 @@ def significance(subject: Subject, given: Any, keep_priors: KeptPriors) -> Signi
         )
         remarks.append(info(text))
     wilks = float(np.exp(log_p)), _sigma(log_p), sigma_error
-    verdict = surface.verdict(doubts, remarks)
+    verdict = surface.verdict(doubts, remarks, delta)
     return Significance(point, delta, error, *wilks, credible, credible_error, *verdict)
 
 

@@ -14,15 +14,16 @@ from ..density.record import Record
 from ..density.replicas import root_mean_square
 from ..fitting.replicas import with_replicas
 from ..marginals import Marginals, even_draws
-from ..notes import INFO, Note, doubts_in, warn
+from ..notes import INFO, Note
 from ..numerics.arrays import Array, Mask
+from ..operations.depth import gauge, is_beyond_chain
 from ..operations.run_prior import prior_of
 from ..parameters.cut import Cut
 from ..parameters.derived import Derived
 from ..parameters.names import Bound, box_of, columns_of, ends_of
 from ..parameters.ranges import period_of, range_of, wrapped
 from ..priors.measure import Measure
-from ..trust.coverage import LARGEST_LOG_ERROR, gauge, is_extrapolated
+from ..trust.verdict import LARGEST_LOG_ERROR, weighed
 
 _DRAWS = 2**17
 _EXAMINED = 2**13
@@ -219,7 +220,7 @@ class Subject:
                 self._gauges[key] = gauge(post, names)
             own = self._own(post, x)
             mass = self._gauges[key](post.columns(own, names))
-            if (far := is_extrapolated(post, mass, np.inf)).any():
+            if (far := is_beyond_chain(post, mass)).any():
                 error = root_mean_square(with_replicas(post).deviations(own[far]))
                 outside[far] |= _is_beyond(post, mass[far], error)
         return outside
@@ -237,33 +238,21 @@ class Subject:
         for post, shared in self.fits:
             # Where no other factor narrows it, the region's tail is the chain's own.
             is_own = roots(names) & (roots(post.names) - roots(shared))
-            if is_own and is_extrapolated(post, 1 - level, np.inf):
+            if is_own and is_beyond_chain(post, 1 - level):
                 error = root_mean_square(self.drawn_deviations[near].mean(axis=1))
                 outside |= _is_beyond(post, 1 - level, error)
         return outside
 
-    def verdict(
-        self, doubts: Sequence[Note], remarks: Sequence[Note] = (), names: Sequence[str] = ()
-    ) -> tuple[bool, list[Note]]:
-        """Warn of a result's doubts and of those it inherits; give its reliability and its notes.
-
-        For the marginal of some ``names``, that the fit misses the others' is no fault.
-        """
-        concerned = self.derived.needed_for(names or self.labels)
-        inherited = [
-            note
-            for note in self.record.notes
-            if note.code not in (INFO, "fitted-edge", "sparse-bound")
-            and (note.code != "marginal-misfit" or concerned & {*(note.about or concerned)})
-        ]
-        doubts = [*doubts, *doubts_in(inherited)]
-        warn(*doubts)
-        return not doubts, list(dict.fromkeys([*doubts, *remarks, *inherited]))
+    def notes_on(self, names: Sequence[str] = (), mass_beyond: float = 1.0) -> list[Note]:
+        """Its notes, `weighed` for a result on these parameters; by default, on all."""
+        quiet = INFO, "fitted-edge", "sparse-bound"
+        notes = (note for note in self.record.notes if note.code not in quiet)
+        return weighed(notes, self.derived.needed_for(names or self.labels), mass_beyond)
 
 
 def _is_beyond(post: FlowDensity, mass: Array | float, error: Array) -> Mask:
     """These results state their errors, so a fit to ln P is believed for as long as those hold."""
-    return is_extrapolated(post, mass, error, LARGEST_LOG_ERROR)
+    return is_beyond_chain(post, mass, error, sure=LARGEST_LOG_ERROR)
 
 
 def spread_of(values: Array) -> Any:

@@ -7,28 +7,25 @@ from dataclasses import InitVar, dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..density.record import Record
 from ..diagnostics.table import aligned
-from ..marginals import even_draws
-from ..notes import doubts_in
+from ..notes import Note
 from ..numerics.arrays import Array
 from ..parameters.derived import Derived
 from ..parameters.formula import Formula
 from ..parameters.names import columns_of
-from ..parameters.ranges import wrapped
+from ..trust.verdict import faults_in, is_reliable, weighed
 from .base import Result, note_lines, plain
-from .intervals import Interval, Line, as_level, ends_in_words
+from .intervals import Interval, Line, as_level, ends_in_words, modes_note, pieces_of
 from .prior import RunPrior
-from .subject import Subject, window_of
+from .subject import Subject
 from .text import html_table, percent, rounded
 
 Limit = tuple[float, None] | tuple[None, float] | None
 
 _MASSES = (0.68, 0.95)
 _BATCHES = 8
-_EDGE_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -40,9 +37,10 @@ class Estimate(Result):
     name, label : str
     mean, std, median : float
     interval_68, interval_95 : (float, float)
-        With equal mass in both tails.
+        With equal mass in both tails. The printed table has those of `Posterior.interval`, which
+        differ where the density is skewed, piles against a bound, or has separate modes.
     limit_68, limit_95 : tuple or None
-        ``(None, upper)`` or ``(lower, None)`` where the density piles against one bound.
+        ``(None, upper)`` or ``(lower, None)`` where `Posterior.interval` gives a one-sided limit.
     remark : str
         Whether the parameter is periodic, or reaches its bounds.
     intervals : dict
@@ -86,6 +84,17 @@ class Summary:
     _prior: RunPrior | None = None
     _derived: Derived = Derived()
     _levels: tuple[float, ...] = _MASSES
+    _faults: tuple[Note, ...] | None = None
+
+    @property
+    def reliable(self) -> bool:
+        """Whether its means and 68% intervals can be trusted, and any ``levels`` asked for."""
+        return is_reliable(self._record.notes) if self._faults is None else not self._faults
+
+    @property
+    def notes(self) -> list[Note]:
+        """What was done, assumed or doubted. Each has a ``code``."""
+        return list(self._record.notes)
 
     def __getitem__(self, name: str) -> Estimate:
         columns_of([name], list(self._estimates))
@@ -114,7 +123,7 @@ class Summary:
         return {
             "source": record.origin.source,
             **{key: getattr(record, key) for key in kept.split()},
-            "reliable": not doubts_in(record.notes),
+            "reliable": self.reliable,
             "notes": plain(record.notes),
             "note_codes": [note.code for note in record.notes],
             "parameters": {name: each.to_dict() for name, each in self._estimates.items()},
@@ -132,7 +141,9 @@ class Summary:
         return [["parameter", "mean", "std", *map(percent, self._levels), ""], *rows]
 
     def _repr_html_(self) -> str:
-        return html_table(self._rows(), notes=[*_header(self._record), *self._record.notes])
+        return html_table(
+            self._rows(), notes=[*_header(self._record, self.reliable), *self._record.notes]
+        )
 
     def __repr__(self) -> str:
         derived = [
@@ -146,7 +157,7 @@ class Summary:
         ]
         prior = [] if self._prior is None else [repr(self._prior)]
         parts = (
-            _header(self._record),
+            _header(self._record, self.reliable),
             aligned(self._rows()),
             derived,
             prior,
@@ -155,7 +166,7 @@ class Summary:
         return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
-def _header(record: Record) -> list[str]:
+def _header(record: Record, reliable: bool) -> list[str]:
     source = [record.origin.source]
     if record.rows is not None:
         source.append(f"{record.rows:,} rows")
@@ -172,7 +183,7 @@ def _header(record: Record) -> list[str]:
             facts["Check"] += f", largest excess {abs(record.check_excess):.1%}"
     if record.approximate:
         facts["Caution"] = "approximate: refitted to draws from another density"
-    if doubts_in(record.notes):
+    if not reliable:
         facts["Verdict"] = "NOT RELIABLE; see the notes"
     return [f"{key + ':':<9}{text}" for key, text in facts.items() if text]
 
@@ -182,92 +193,47 @@ def summarise(subject: Subject, params: str | Iterable[str] | None, levels: Any)
     names, notes, estimates = subject.known(params), list(subject.record.notes), {}
     given = () if levels is None else levels if np.iterable(levels) else [levels]
     levels = tuple(dict.fromkeys(map(as_level, given)))
-    for name, batches in zip(names, _batches(subject, names), strict=True):
-        box = subject.range_of(name)
-        each = _estimate(name, subject.labels[name], batches, box, name in subject.angles)
+    faults = faults_in(n for n in notes if n in weighed(notes, subject.derived.needed_for(names)))
+    for name in names:
+        line = Line(subject, name)
+        each, remarks = _estimate(line)
         if levels:
-            found = dict(zip(levels, map(Line(subject, name).interval, levels), strict=True))
-            cells = (*each._cells[:2], *map(ends_in_words, found.values()))  # noqa: SLF001
-            each = replace(each, intervals=found, _cells=cells)
-            notes += [n for interval in found.values() for n in interval.notes if n not in notes]
+            found = {level: line.interval(level) for level in levels}
+            shown = (ends_in_words(pieces_of(one), one.width) for one in found.values())
+            each = replace(each, intervals=found, _cells=(*each._cells[:2], *shown))  # noqa: SLF001
+            remarks = [note for one in found.values() for note in one.notes]
+            faults += [one.notes[0] for one in found.values() if not one.reliable]
         estimates[name] = each
-    record, prior = (
-        replace(subject.record, notes=tuple(notes)),
-        RunPrior(subject.post) if subject.post else None,
-    )
+        notes += remarks
+    record = replace(subject.record, notes=tuple(dict.fromkeys(notes)))
+    prior = RunPrior(subject.post) if subject.post else None
     derived = Derived({n: f for n, f in subject.derived.items() if n in subject.labels})
-    return Summary(estimates, record, prior, derived, levels or _MASSES)
+    return Summary(estimates, record, prior, derived, levels or _MASSES, tuple(faults))
 
 
-def _batches(subject: Subject, names: list[str]) -> Array:
-    """Shape (names, batches, n). Independent batches show how many digits the draws vouch for."""
-    if subject.post is None:
-        values = subject.values_of(names).T
-        count = values.shape[1] // _BATCHES
-        return values[:, : count * _BATCHES].reshape(len(names), _BATCHES, count)
-    d = len(subject.names)
-    draws = np.empty((len(names), _BATCHES, 2**16 if d <= 16 else 2**15 if d <= 48 else 2**14))
-    for batch in range(_BATCHES if names else 0):
-        draws[:, batch] = even_draws(subject.post, draws.shape[2], batch, names)
-    return draws
+def _estimate(line: Line) -> tuple[Estimate, list[Note]]:
+    subject, name, ordered = line.subject, line.name, line.curve.x
+    values = line.values[np.isfinite(line.values)]
+    # Batches show how many digits the draws vouch for.
+    batches = values[: len(values) // _BATCHES * _BATCHES].reshape(_BATCHES, -1)
 
+    def shown(whole: float, parts: Array) -> str:
+        return rounded(whole, line.width, parts.std(ddof=1) / math.sqrt(_BATCHES))
 
-def _estimate(name: str, label: str, batches: Array, box: Array, is_periodic: bool) -> Estimate:
-    if is_periodic:
-        batches = wrapped(batches, window_of(wrapped(batches, box), box))
-    batches, ordered = np.sort(batches), np.sort(batches, axis=None)
-    width = (_quantile(ordered, 0.84) - _quantile(ordered, 0.16)) / 2
+    def quantile(share: float) -> float:
+        return float(ordered[int(share * len(ordered))])
 
-    def measured(whole: float, parts: Array) -> tuple[float, str]:
-        return float(whole), rounded(whole, width, parts.std(ddof=1) / math.sqrt(len(parts)))
-
-    def quantile(share: float) -> tuple[float, str]:
-        return measured(_quantile(ordered, share), _quantile(batches, share))
-
-    mean = measured(ordered.mean(), batches.mean(axis=1))
-    std = measured(ordered.std(), batches.std(axis=1))
-    cells, intervals = [mean[1], std[1]], []
-    limits: list[Limit] = []
-    heights = np.zeros(2) if is_periodic else _bound_heights(ordered, box)
-    for mass in _MASSES:
-        lower, upper = quantile((1 - mass) / 2), quantile((1 + mass) / 2)
-        intervals.append((lower[0], upper[0]))
-        # An active bound counts if the density there is above a Gaussian's at the end of this
-        # interval.
-        piled = heights > math.exp(-0.5 * ndtri((1 + mass) / 2) ** 2)
-        if piled.sum() == 1:
-            value, text = quantile(mass if piled[0] else 1 - mass)
-            limits.append((None, value) if piled[0] else (value, None))
-            cells.append(f"{'<' if piled[0] else '>'} {text}")
-        else:
-            limits.append(None)
-            cells.append(f"[{lower[1]}, {upper[1]}]")
-    reached = " and ".join(f"{bound:g}" for bound in box[piled])
-    remark = (
-        "periodic" if is_periodic else reached and f"reaches the wall{'s' * piled.all().item()}"
+    mean, std = float(ordered.mean()), float(ordered.std())
+    cells = [shown(mean, batches.mean(axis=1)), shown(std, batches.std(axis=1))]
+    found = [line.pieces(mass) for mass in _MASSES]
+    cells += [ends_in_words(pieces, line.width) for pieces in found]
+    central = [(quantile((1 - mass) / 2), quantile((1 + mass) / 2)) for mass in _MASSES]
+    limits: list[Any] = [p[0] if len(p) == 1 and p[0].count(None) == 1 else None for p in found]
+    walls = line.curve.nodes[[0, -1]][line.curve.reached(_MASSES[-1])]
+    remark = f"reaches the wall{'s' * (len(walls) > 1)} at " + " and ".join(f"{w:g}" for w in walls)
+    remark = "periodic" if name in subject.angles else remark * bool(len(walls))
+    numbers: Any = mean, std, quantile(0.5), *central, *limits
+    estimate = Estimate(name, subject.labels[name], *numbers, remark, tuple(cells))  # type: ignore
+    return estimate, modes_note(name, _MASSES[0], found[0]) or modes_note(
+        name, _MASSES[1], found[1]
     )
-    return Estimate(
-        name,
-        label,
-        mean[0],
-        std[0],
-        quantile(0.5)[0],
-        intervals[0],
-        intervals[1],
-        limits[0],
-        limits[1],
-        remark + (reached and f" at {reached}"),
-        tuple(cells),
-    )
-
-
-def _quantile(ordered: Array, share: Any) -> Any:
-    return ordered[..., (np.asarray(share) * ordered.shape[-1]).astype(int)]
-
-
-def _bound_heights(ordered: Array, box: Array) -> Array:
-    """The density beside the lower and the upper bound, as a fraction of its peak."""
-    peak = 0.04 / np.diff(_quantile(ordered, np.linspace(0, 1, 26).clip(max=1 - 1e-9))).min()
-    slabs = np.abs(_quantile(ordered, [_EDGE_SHARE, 1 - _EDGE_SHARE]) - box)
-    with np.errstate(divide="ignore"):
-        return _EDGE_SHARE / slabs / peak

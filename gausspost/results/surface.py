@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy.special import chdtrc
 
 from ..density.deriving import independent
 from ..density.flow_density import FlowDensity
@@ -11,6 +12,8 @@ from ..errors import GaussPostError, option, spelled
 from ..notes import Note, grave, info
 from ..numerics.arrays import Array, Mask
 from ..parameters.names import as_names, columns_of
+from ..trust.extrapolation import REFINE
+from ..trust.verdict import ONE_PLACE, Verdict, judge, log_error_from
 from .peaks import Climber, Peak
 from .subject import Subject
 
@@ -60,8 +63,11 @@ class Surface:
             self.best = higher if higher.height > top.height else top
         values = 2 * (self.best.height - np.array([peak.height for peak in peaks]))
         deviations = self.subject.deviations(np.array([self.best.x, *(peak.x for peak in peaks)]))
+        places = [place_of(value) for value in values]
+        flaws = [log_error_from(self.subject.notes_on((), place), place) for place in places]
+        flaws *= np.sqrt(values.clip(0, 1))  # the best fit shares a flaw with what is beside it
         with np.errstate(all="ignore"):
-            return values, 2 * root_mean_square(deviations[1:] - deviations[0])
+            return values, 2 * np.hypot(root_mean_square(deviations[1:] - deviations[0]), flaws)
 
     def extrapolated(self, peaks: Sequence[Peak], held: Sequence[str]) -> Mask:
         """A parameter whose prior is divided out may stray as far as one that is held."""
@@ -75,7 +81,7 @@ class Surface:
         if self.extrapolated(peaks, held).any():
             text = (
                 f"{what} is extrapolation: it rests on the tail of a fit, where the chain had too "
-                "few samples; run a longer or tempered chain"
+                f"few samples; run a longer or tempered chain, or {REFINE}"
             )
             if self.divided:
                 text += (
@@ -85,10 +91,11 @@ class Surface:
             doubts.append(Note("extrapolation", text, held))
         elif not all(peak.converged for peak in peaks):
             text = (
-                f"the search for {what} did not converge; declare any edge of the density with "
-                f"{option('bounds')} or {spelled('cuts=', '--cut')}"
+                f"the search for {what} did not settle on a peak, as can happen on a very flat "
+                "ridge or at an undeclared edge; quote a marginal interval, or declare the edge "
+                f"with {option('bounds')} or {spelled('cuts=', '--cut')}"
             )
-            doubts.append(Note("optimiser", text))
+            doubts.append(Note("search-not-converged", text))
         doubts += self.bound_doubts("unboxed", peaks, self.subject.names)
         return [*doubts, *self._omissions(what), *self._unknown_priors(what)]
 
@@ -121,9 +128,18 @@ class Surface:
         )
         return [grave(Note("prior-unknown", text, unknown))]
 
-    def verdict(self, doubts: list[Note], remarks: Sequence[Note] = ()) -> tuple[bool, list[Note]]:
+    def verdict(
+        self, doubts: list[Note], remarks: Sequence[Note] = (), delta_chi2: float = 0.0
+    ) -> Verdict:
+        """For a result that reaches this Δχ² from the best fit."""
         divided = [info(f"divided out the prior on {_listed(list(self.divided))}")]
-        return self.subject.verdict(doubts, [*remarks, *(divided if self.divided else [])])
+        inherited = self.subject.notes_on((), place_of(delta_chi2))
+        return judge(doubts, inherited, [*remarks, *(divided if self.divided else [])])
+
+
+def place_of(delta_chi2: float) -> float:
+    """The mass beyond a peak at this Δχ², for weighing the flaws of a fit."""
+    return min(float(chdtrc(1, max(delta_chi2, 0))), ONE_PLACE)
 
 
 def _integrated_out(post: FlowDensity) -> list[str]:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 from ..errors import GaussPostError
-from ..notes import Note, reworded
+from ..notes import INFO, Note, reworded
 from .base import note_lines, plain
-from .intervals import Interval
+from .intervals import Interval, ends_in_words, pieces_of
 from .latex import as_latex, label_as_latex, title_as_latex
 from .text import as_csv, as_markdown, html_table, last_place, one_line, percent, rounded, to_place
 
@@ -31,6 +31,7 @@ class Contents(NamedTuple):
             for found in column.values()
             if not found.reliable
             for note in found.notes
+            if note.code != INFO
         )
         return list(dict.fromkeys([*self.doubts, *own]))
 
@@ -107,6 +108,12 @@ def writer_of(format: Any) -> Callable[[Contents], str]:
     return writers[format]
 
 
+def _narrowest(found: Interval) -> float:
+    """The half-width of its narrowest piece, by which pieces are rounded."""
+    closed = ((a, b) for a, b in pieces_of(found) if a is not None and b is not None)
+    return min(((b - a) / 2 for a, b in closed), default=found.width)
+
+
 def _place(found: Interval) -> int:
     """That of the second digit of the smaller error, or of σ for a limit."""
     if found.lower is None or found.upper is None:
@@ -118,6 +125,8 @@ def _place(found: Interval) -> int:
 def _written(found: Interval, forms: Mapping[str, str]) -> str:
     """``forms`` are templates for each kind of entry, and for a power of ten."""
     lower, upper, centre, place = found.lower, found.upper, found.centre, _place(found)
+    if len(pieces := pieces_of(found)) > 1:
+        return forms["or"].join(ends_in_words([piece], _narrowest(found)) for piece in pieces)
     if lower is None and upper is None:
         return forms["none"]
     if lower is None or upper is None:
@@ -136,10 +145,11 @@ def _written(found: Interval, forms: Mapping[str, str]) -> str:
 
 _PLAIN = {
     **{"<": "< {}", ">": "> {}", "±": "{} ± {}", "+-": "{} +{} -{}", "range": "[{}, {}]"},
-    **{"none": "no limit", "power": "{}e{}", "(power)": "({})e{}"},
+    **{"none": "no limit", "power": "{}e{}", "(power)": "({})e{}", "or": " or "},
 }
 _MATH = _PLAIN | {
     **{"±": r"{} \pm {}", "+-": "{}^{{+{}}}_{{-{}}}", "none": r"\mbox{no limit}"},
+    "or": r"\ \mbox{or}\ ",
     **{"power": r"{} \times 10^{{{}}}", "(power)": r"({}) \times 10^{{{}}}"},
 }
 
@@ -170,16 +180,19 @@ def _markdown(contents: Contents) -> str:
 
 def _csv(contents: Contents) -> str:
     """Each number has a cell of its own, since a spreadsheet would run -1.0 +0.2 -0.1 as a sum."""
+    has_modes = any(len(pieces_of(each)) > 1 for c in contents.columns for each in c.values())
 
     def write(found: Interval) -> str:
         numbers, width = (found.centre, found.lower, found.upper), 10.0 ** (_place(found) + 1)
         cells = ("" if x is None else rounded(x, width) for x in numbers)
-        return ",".join([*cells, str(found.reliable).lower()])
+        pieces = [as_csv(ends_in_words(pieces_of(found), _narrowest(found)))] * has_modes
+        return ",".join([*cells, str(found.reliable).lower(), *pieces])
 
     parts = "mean", *(f"{end} {percent(contents.level)}" for end in ("lower", "upper")), "reliable"
+    parts += ("pieces",) * has_modes
     header = [as_csv(one_line(f"{title} {part}")) for title in contents.titles for part in parts]
     rows = (
-        [as_csv(one_line(name)), *(cell or ",,," for cell in row)]
+        [as_csv(one_line(name)), *(cell or "," * (len(parts) - 1) for cell in row)]
         for name, row in contents.cells(write).items()
     )
     return "\n".join(map(",".join, [["parameter", *header], *rows]))

@@ -13,9 +13,10 @@ from ..density.replicas import root_mean_square, side_by_side
 from ..errors import GaussPostError
 from ..fitting.quick_fit import quick_fit
 from ..fitting.replicas import with_replicas
-from ..notes import INFO, Note, handed_on, warn
+from ..notes import INFO, Note, warn
 from ..numerics.arrays import Array
 from ..numerics.resampling import resample
+from ..operations.depth import depth_of, extrapolation_doubts
 from ..operations.marginalise import marginal
 from ..operations.product.common import in_common
 from ..operations.product.naming import Renames
@@ -27,7 +28,15 @@ from ..parameters.names import (
     overlap,
 )
 from ..storage.given import density_of
-from ..trust.coverage import LARGEST_SHIFT, depth_of, extrapolation_doubts, imprecision_doubts
+from ..trust.verdict import (
+    LARGEST_SHIFT,
+    ONE_PLACE,
+    handed_on,
+    imprecision_doubts,
+    judge,
+    log_error_from,
+    weighed,
+)
 from .base import Result
 from .difference import Convolution, Unrolled
 
@@ -54,7 +63,7 @@ class Tension(Result):
         The parameters compared.
     reliable : bool
         False if it rests on the fits' tails beyond the chains, could not be pinned down, or
-        either posterior is in doubt.
+        either posterior has a flaw that matters where they meet.
     notes : list of str
 
     Examples
@@ -135,19 +144,21 @@ def tension(
     error = float(np.hypot(further - sigma, blurred - sigma))
     by_chains = float(root_mean_square(np.array([_sigma(each) - sigma for each in replicas])))
     doubts = doubts or imprecision_doubts("the tension", by_chains, "σ", LARGEST_SHIFT)
-    for part, title in zip(parts, titles, strict=True):
-        doubts += handed_on(part.record.notes, title)
+    inherited, flaws = [], []
+    for part, depth in zip(parts, depths, strict=True):
+        place = min(depth.mass_beyond, ONE_PLACE) if sigma > 1 else 1.0
+        inherited += handed_on(own := weighed(part.record.notes, None, place), depth.factor)
+        flaws.append(_sigma(log_p - log_error_from(own, place) * min(sigma, 1)) - sigma)
     doubts += repeats(titles, posts, "they are not independent")
     if not error < max(0.15, 0.05 * sigma) or level_error > 0.3:
         doubts.append(
             Note("imprecise", "the tension could not be pinned down; compare fewer parameters")
         )
-    warn(*notes, *doubts)
-    error = float(np.hypot(error, by_chains))
+    warn(*notes)
+    verdict = judge(doubts, inherited, [*said, *notes])
+    error = float(np.linalg.norm([error, by_chains, *flaws]))
     probability, p_value = float(-np.expm1(log_p)), float(np.exp(log_p))
-    return Tension(
-        sigma, error, abs(probability), p_value, names, not doubts, [*said, *notes, *doubts]
-    )
+    return Tension(sigma, error, abs(probability), p_value, names, *verdict)
 
 
 def _sigma(log_p: float) -> float:

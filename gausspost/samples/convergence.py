@@ -5,13 +5,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..notes import Note, as_notes, doubts_in
+from ..notes import Note, as_notes, doubts_in, sized
 from ..numerics.arrays import Array
+from ..trust.verdict import AT_ONE_SIGMA
 from .chain import Chain, frozen, replaced
 from .rows import Rows
 
 LARGEST_R_HAT = 1.1
 FEWEST_EFFECTIVE = 100
+_FEWEST_TO_MEASURE = 50  # with fewer effective samples, even their number is a guess
 _MOST_ROWS = 50_000
 
 
@@ -45,15 +47,14 @@ def convergence(chain: Chain) -> Convergence:
             )
         )
     scarcest = min(effective, key=effective.__getitem__)
-    if round(effective[scarcest]) < FEWEST_EFFECTIVE:
-        problems.append(
-            Note(
-                "short-chain",
-                f"the chain is short: it has about {effective[scarcest]:.0f} effective samples of "
-                f"{scarcest}, and should have {FEWEST_EFFECTIVE} at the least; run it for longer, "
-                "or correct its fit with new likelihood calls by gp.refine",
-            )
+    if round(size := effective[scarcest]) < FEWEST_EFFECTIVE:
+        text = (
+            f"the chain is short: it has about {size:.0f} effective samples of {scarcest}, and "
+            f"should have {FEWEST_EFFECTIVE} at the least; run it for longer, or correct its fit "
+            "with new likelihood calls by gp.refine"
         )
+        mass = round(AT_ONE_SIGMA / size**0.5, 5) if size >= _FEWEST_TO_MEASURE else None
+        problems.append(sized(Note("short-chain", text), mass))
     return Convergence(r_hat, effective, tuple(problems))
 
 

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from ...errors import GaussPostError, GaussPostWarning
-from ...notes import Note, handed_on, warn
+from ...notes import Note, warn
 from ...operations.marginalise import marginal
 from ...operations.new_prior import log_likelihood
 from ...operations.run_prior import prior_of
 from ...parameters.formula import Formula
 from ...parameters.names import renames_for
 from ...storage import load
+from ...trust.verdict import warn_if_in_doubt
 from .places import COSMOLOGY, MEANINGS, Places
 
 _OPTIONS = "module_options"
@@ -35,7 +36,7 @@ class Likelihood:
             warn(Note("idle-argument", text))
         post = load(self.file)
         self.post = marginal(post, _listed(given.get("marginal"), r"[\s,]") or post.names)
-        warn(*handed_on(self.post.record.notes, self.file))
+        warn_if_in_doubt(self.post.record.notes, self.file)
         pairs = (each.partition("=")[::2] for each in _listed(given.get("rename"), ","))
         (rename,) = renames_for({old.strip(): new for old, new in pairs}, [post.all_names])
         self.given = {old: _formula(new) for old, new in rename.items()}

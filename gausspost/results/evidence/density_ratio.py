@@ -1,7 +1,7 @@
 """The Savage-Dickey ratio: a marginal posterior density over the prior's, at one point."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ from ...fitting.replicas import inheriting, with_replicas
 from ...fitting.settings import INHERITED_DRAWS
 from ...notes import Note, doubts_in, info, reworded
 from ...numerics.arrays import Array
+from ...operations.depth import depth_of, extrapolation_doubts
 from ...operations.marginalise import marginal as marginal_of
 from ...operations.refit import refit
 from ...parameters.names import as_count, as_names
@@ -28,13 +29,13 @@ from ...samples.convergence import FEWEST_EFFECTIVE, doubts_of
 from ...samples.edges import sharp_ends
 from ...samples.rows import Rows
 from ...storage.given import HasDensity, density_of
-from ...trust.coverage import depth_of, extrapolation_doubts
+from ...trust.extrapolation import REFINE, is_extrapolated
+from ...trust.verdict import ONE_PLACE, faults_in, log_error_from, weighed
 from .priors import log_prior_at
 from .results import BayesFactor, warn_of
 
 _DRAWS = 200_000
 _FITTED_DRAWS = 20_000
-_FEWEST_BEYOND = 10
 _LARGEST_ERROR = 0.4
 _BESIDE_BOUND = 20  # effective samples between a point and a bound, that say nothing of its density
 _EXACT = 0.03  # an error in ln q that only a fit to ln P of the right form has
@@ -44,6 +45,8 @@ class _Density(NamedTuple):
     log_density: float
     error: float
     doubts: list[Note]
+    slight: Sequence[Note] = ()
+    """Doubts that the error allows for."""
 
 
 def savage_dickey(
@@ -128,8 +131,9 @@ def savage_dickey(
         f"at {post.describe(fixed)}, ln of the marginal posterior density is "
         f"{found.log_density:.3f} and ln of the prior density is {log_prior:.3f}"
     )
+    notes = (*doubts, *found.slight, info(account))
     log_b = float(found.log_density - log_prior)
-    return BayesFactor(log_b, found.error, not doubts, "savage-dickey", (*doubts, info(account)))
+    return BayesFactor(log_b, found.error, not doubts, "savage-dickey", notes)
 
 
 def _fitted(chain: Chain, seed: int) -> FlowDensity:
@@ -172,15 +176,15 @@ class _Neighbourhood:
         return float(self.log_density + np.log(np.clip(mean_influence, 1 / math.e, math.e)))
 
     def tail_doubts(self, size: float) -> list[Note]:
-        beyond = size * np.mean(self.heights < self.log_density)
-        if beyond >= _FEWEST_BEYOND or self.log_density > np.median(self.heights) - 1:
+        mass = np.mean(self.heights < self.log_density)
+        if not is_extrapolated(size, mass) or self.log_density > np.median(self.heights) - 1:
             return []
         return [
             Note(
                 "extrapolation",
-                f"the point lies far in the tail, with about {beyond:.0f} effective samples beyond "
-                "it, so the density there is an extrapolation; compare two evidences with "
-                "bayes_factor",
+                f"the point lies far in the tail, with about {mass * size:.0f} effective samples "
+                "beyond it, so the density there is an extrapolation; compare two evidences with "
+                f"bayes_factor, or {REFINE}",
             )
         ]
 
@@ -197,12 +201,15 @@ def _of_chain(marginal: FlowDensity, chain: Chain, fixed: dict[int, float], seed
         still = replace(own := with_replicas(marginal).replicas, steps=0 * own.steps)  # type: ignore
         shifted = with_past_of(chain, replace(marginal, replicas=still))
         noise = np.hypot(noise, root_mean_square(shifted.deviations(point)))
-    doubts = doubts_of(chain) + (
+    inherited = weighed(doubts_of(chain), None, ONE_PLACE)
+    noise = np.hypot(noise, log_error_from(inherited))
+    doubts = faults_in(inherited) + (
         near.tail_doubts(size)
         or _beside(sparse_bounds(marginal, rows), marginal, point, rows.x, size)
     )
     doubts += _edge_doubts(rows, marginal, point) + _unboxed_doubts(marginal, fixed, rows.x)
-    return _Density(near.corrected(float(rows.weights @ influence)), float(noise), doubts)
+    log_density = near.corrected(float(rows.weights @ influence))
+    return _Density(log_density, float(noise), doubts, [n for n in inherited if n not in doubts])
 
 
 def _of_posterior(post: FlowDensity, fixed: dict[int, float], seed: int) -> _Density:
@@ -228,17 +235,22 @@ def _of_posterior(post: FlowDensity, fixed: dict[int, float], seed: int) -> _Den
         if post.replicas is None:  # format 1 kept no such note, so ask the fit itself
             sparse = sparse_bounds(marginal, Rows.of(Chain(draws, independent=True)), size)
         doubts = _beside(sparse, marginal, point, draws, size)
-    doubts += _unboxed_doubts(post, fixed, draws) + _recorded_doubts(post, fixed, draws)
+    place = min(depth.mass_beyond, ONE_PLACE)
+    inherited = weighed(doubts_in(record.notes), marginal.names, place)
+    inherited = [note for note in inherited if note.code != "sharp-edge"]
+    doubts += faults_in(inherited) + _unboxed_doubts(post, fixed, draws)
+    doubts += _recorded_doubts(post, fixed, draws)
     variance = (depth.error or 0.0) ** 2 + (0 if exact else 2 * near.variance / _DRAWS)  # type: ignore
     if not record.follows_log_post:  # samples alone do not show that the fit's shape is right
         variance = max(variance, near.variance / size / 2)
-    return _Density(log_density, float(np.sqrt(variance)), doubts)
+    error = float(np.hypot(np.sqrt(variance), log_error_from(inherited, place)))
+    return _Density(log_density, error, doubts, [n for n in inherited if n not in doubts])
 
 
 def _recorded_doubts(post: FlowDensity, fixed: dict[int, float], draws: Array) -> list[Note]:
     """What the fit noted of its chain, which draws from the fit no longer show."""
     notes, size = post.record.notes, post.record.effective_size
-    doubts = [n for n in doubts_in(notes) if n.code not in ("marginal-misfit", "sharp-edge")]
+    doubts = []
     if size is None:
         doubts.append(
             Note(
@@ -246,7 +258,7 @@ def _recorded_doubts(post: FlowDensity, fixed: dict[int, float], draws: Array) -
                 "the posterior does not record how many samples it rests on; pass its chain",
             )
         )
-    elif size < FEWEST_EFFECTIVE and not doubts:
+    elif size < FEWEST_EFFECTIVE and not doubts_in(notes):
         doubts.append(
             Note(
                 "short-chain",
@@ -256,9 +268,9 @@ def _recorded_doubts(post: FlowDensity, fixed: dict[int, float], draws: Array) -
     # A soft wall is only as well placed as the last sample.
     notes = tuple(Note("sharp-edge", n, n.about) if n.code == "fitted-edge" else n for n in notes)
     for (i, value), values in zip(fixed.items(), draws.T, strict=True):
-        is_central = 0.2 < np.mean(values < value) < 0.8
-        codes = ["marginal-misfit"] if is_central else ["marginal-misfit", "sharp-edge"]
-        doubts += [n for n in notes if n.code in codes and post.names[i] in (n.about or post.names)]
+        if not 0.2 < np.mean(values < value) < 0.8:
+            edges = (note for note in notes if note.code == "sharp-edge")
+            doubts += [note for note in edges if post.names[i] in (note.about or post.names)]
     return list(dict.fromkeys(doubts))
 
 

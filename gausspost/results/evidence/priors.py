@@ -11,7 +11,7 @@ import numpy as np
 from ...density.flow_density import FlowDensity
 from ...errors import GaussPostError, option
 from ...fitting.replicas import with_replicas
-from ...notes import Note, grave, handed_on
+from ...notes import Note, grave
 from ...numerics.arrays import Array
 from ...operations.product.priors import cut_down_to
 from ...operations.run_prior import as_given, given_prior, log_prior, marginal_prior, periods_of
@@ -22,6 +22,7 @@ from ...priors.integrals import log_norm
 from ...priors.measure import Measure
 from ...priors.parsing import restated
 from ...samples.chain import Chain, origin_of, replaced
+from ...trust.verdict import faults_in, handed_on
 
 _FORMS = (
     'give prior="uniform" if it is flat between the bounds, {name: (lower, upper)}, '
@@ -64,7 +65,7 @@ def log_prior_at(
     error = 0.0
     if isinstance(joint, FlowDensity):
         error = float(with_replicas(joint).log_prob_error(values))
-        doubts += handed_on(joint.record.notes, "the fitted prior")
+        doubts += handed_on(faults_in(joint.record.notes), "the fitted prior")
     return float(result), error, [grave(note) for note in doubts]
 
 

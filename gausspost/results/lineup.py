@@ -15,8 +15,8 @@ from ..notes import Note, warn
 from ..parameters import codes
 from ..parameters.names import as_names, columns_of
 from ..readers import columns_in, read
-from ..results.subject import Subject
 from ..samples.chain import Chain, origin_of, selected
+from .subject import Subject
 
 Entry = Subject | Chain
 

@@ -1,14 +1,11 @@
-"""Whether a chain covers the place where its fit is being used.
-
-Two things judge that: the samples that lay as far out, and the replicas' doubt of ln q there.
-"""
+"""How deep some points lie in a fit, and whether its chain reached that far."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import InitVar, dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, chdtri, ndtr, ndtri
+from scipy.special import chdtrc, chdtri
 
 from ..density.deriving import independent
 from ..density.flow_density import FlowDensity
@@ -19,14 +16,7 @@ from ..fitting.settings import UNKNOWN_SIZE
 from ..notes import Note
 from ..numerics.arrays import Array
 from ..parameters.names import columns_of
-
-FEWEST_BEYOND = 10  # effective samples; with fewer, a fit to them alone is guessing
-_PAST_LAST_SAMPLE = 1.5  # σ, for which a fit that follows ln P closely is believed
-_SURE = 0.1  # the error of ln q that counts as following it closely
-LARGEST_LOG_ERROR = 0.7
-"""Beyond this the replicas' linear estimate of an error in a logarithm no longer holds."""
-LARGEST_SHIFT = 0.35
-"""The same for a mean, in σ."""
+from ..trust.extrapolation import REFINE, as_sigma, is_extrapolated
 
 _GAUGE_DRAWS = 20_000
 _COUNTABLE = 2e-3
@@ -69,28 +59,15 @@ def depth_of(
     least = min(mass, _least_along_one(post, names, points, draws)) if len(names) > 1 else mass
     deviations = with_replicas(post).deviations(x) if deviations is None else deviations
     error = float(root_mean_square(deviations.mean(axis=0)))
-    is_far = bool(is_extrapolated(post, least, error))
+    is_far = bool(is_beyond_chain(post, least, error))
     mass = least if is_far else mass
     return Cover(title, mass, as_sigma(mass), size and mass * size, is_far, error)
 
 
-def is_extrapolated(post: FlowDensity, mass: Any, error: Any, sure: float = _SURE) -> Any:
-    """For places with this mass further out, and this error of ln q."""
-    count = post.record.effective_size or UNKNOWN_SIZE
-    is_near = mass > 2 * ndtr(-as_sigma(1 / count) - _PAST_LAST_SAMPLE)
-    is_sure = is_near & post.record.follows_log_post & (error < sure)
-    return np.logical_and(mass * count < FEWEST_BEYOND, np.logical_not(is_sure))
-
-
-def imprecision_doubts(what: str, error: float, unit: str, most: float) -> list[Note]:
-    """Large errors rest on how a fit could change, which the replicas show only roughly."""
-    if error < most:
-        return []
-    text = (
-        f"the chains fix {what} only to {error:.2g}{unit}, and so large an error is itself a "
-        "guess; run them for longer, or keep their ln P"
-    )
-    return [Note("imprecise", text)]
+def is_beyond_chain(post: FlowDensity, mass: Any, error: Any = np.inf, **how: float) -> Any:
+    """`is_extrapolated` for a fit, at places with this mass further out and this error of ln q."""
+    error = np.where(post.record.follows_log_post, error, np.inf)
+    return is_extrapolated(post.record.effective_size or UNKNOWN_SIZE, mass, error, **how)
 
 
 def largest_shift(x: Array, deviations: Array) -> float:
@@ -102,14 +79,14 @@ def largest_shift(x: Array, deviations: Array) -> float:
 def extrapolation_doubts(
     what: str,
     depths: Sequence[Cover],
-    remedy: str = "run a longer or tempered chain, or sample the likelihoods together",
+    remedy: str = "sample the likelihoods together",
 ) -> list[Note]:
     if not (far := [depth for depth in depths if depth.extrapolated]):
         return []
     rest = f", and as far into {len(far) - 2} more" * (len(far) > 2)
     text = (
         f"{what} is extrapolation: it lies {', and '.join(map(repr, far[:2]))}{rest}, so it rests "
-        f"on the tail of the fit and not on samples; {remedy}"
+        f"on the tail of the fit and not on samples; {remedy}, or {REFINE}"
     )
     return [Note("extrapolation", text)]
 
@@ -126,14 +103,13 @@ def mass_beyond(
     post: FlowDensity,
     names: Sequence[str],
     points: Array,
-    share: float = 0.5,
     draws: Array | None = None,
 ) -> float:
-    """The mass of a marginal outside the contour that leaves out this share of the points.
+    """The mass of a marginal outside the contour that holds half of the points.
 
     The names may be derived, if they are independent.
     """
-    return float(np.quantile(gauge(post, names, draws)(points), share))
+    return float(np.median(gauge(post, names, draws)(points)))
 
 
 def gauge(
@@ -157,8 +133,3 @@ def gauge(
         return np.where(level >= min(last, middle - 1), counted, far)
 
     return masses
-
-
-def as_sigma(mass: float) -> float:
-    """The number of σ beyond which the two tails of a Gaussian hold this mass, up to 37."""
-    return abs(float(ndtri(max(mass, 1e-300) / 2)))
