@@ -10,6 +10,8 @@ import numpy as np
 from ..notes import Note, as_notes
 from .text import html_table
 
+_LATER = "error", "reliable", "notes", "intervals", "pieces"
+
 
 @dataclass(frozen=True, repr=False)
 class Result:

@@ -10,6 +10,7 @@ from ..density.flow_density import FlowDensity
 from ..fitting.pipeline import fit_source
 from ..fitting.replicas import inheriting
 from ..notes import warn
+from ..numerics.arrays import Array
 from ..operations.depth import POINTS
 from ..operations.product.product import Product
 from ..operations.refit import with_residuals
@@ -45,12 +46,16 @@ def chain_of(product: Product, judged: Judged, derived: Sequence[str] = ()) -> C
         names,
         as_bounds(ends, names),
         labels=[*product.labels, *map(functions.label_of, derived)],
-        periodic=[n for n, a, b in zip(names, ends, periods, strict=True) if np.array_equal(a, b)],
+        periodic=[n for n, a, b in zip(names, ends, periods, strict=True) if _same(a, b)],
         derived=[*product.ledger.prior.implied, *derived],
         independent=True,
         notes=[*(f"the joint lies {depth}" for depth in trust.depths), *trust.notes],
         _origin=origin,
     )
+
+
+def _same(ends: Array, period: Array | None) -> bool:
+    return period is not None and np.array_equal(ends, period)
 
 
 def fit_of(

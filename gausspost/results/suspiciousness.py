@@ -159,7 +159,7 @@ def _moments(posts: Sequence[FlowDensity], points: Sequence[Array]) -> _Moments:
         mean = (weights * values).sum(axis=0)
         return np.stack([mean, 2 * (weights * (values - mean) ** 2).sum(axis=0)], axis=-1)
 
-    replicas = []
+    replicas: list[Array] = []
     for post, x in zip(posts, points, strict=True):
         # A replica changes both ln L at each draw and the weight of that draw.
         change = post.deviations(x[:_REPLICA_DRAWS]).clip(-2, 2)

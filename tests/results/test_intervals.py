@@ -58,9 +58,10 @@ def test_a_summary_at_other_levels():
     assert summary.to_dict()["parameters"]["b"]["intervals"]["0.9"]["reliable"]
 
 
-def test_the_interval_of_two_modes_spans_both():
+def test_the_interval_of_two_modes_is_in_two_pieces():
     found = mixture([0.5, 0.5], [[-4], [4]], [[[1]], [[1]]]).interval("a", 0.95)
-    assert (found.lower, found.upper) == pytest.approx((-5.645, 5.645), abs=0.02)
+    assert np.allclose(found.pieces, [(-5.96, -2.04), (2.04, 5.96)], atol=0.02)
+    assert (found.lower, found.upper) == (found.pieces[0][0], found.pieces[1][1])
 
 
 @pytest.mark.parametrize("level", [0, 1, 95, "0.9", np.nan])
