@@ -434,7 +434,7 @@ def suspiciousness(
     >>> print(gp.suspiciousness(post, other).sigma < 1)
     True
     """
-    posts = [density_of(each, "each side of a suspiciousness") for each in (a, b)]
+    posts = [Posterior(density_of(each, "each side of a suspiciousness")) for each in (a, b)]
     return suspiciousness_of(multiply(posts, None, rename, None, None, False))
 
 

@@ -25,6 +25,7 @@ from ..parameters.names import (
 )
 from ..parameters.ranges import period_of, range_of
 from ..trust.verdict import pulled
+from ..version import __version__
 from .compiled import Evaluator, evaluator_of
 from .flow import Flow
 from .points import as_points
@@ -66,7 +67,14 @@ class FlowDensity:
         kept = [each.name for each in fields(self)]
         if self.evaluator is not None:
             kept = [name for name in kept if name not in _PACKED] + ["_packed"]
-        return {name: getattr(self, name) for name in (*kept, "evaluator")}
+        state = {name: getattr(self, name) for name in (*kept, "evaluator")}
+        return state | {"release": __version__}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Another release's evaluator is a program for other kernels, so it is compiled again."""
+        vars(self).update(state)
+        if vars(self).pop("release", None) != __version__:
+            vars(self).pop("evaluator", None)
 
     @cached_property
     def _packed(self) -> dict[str, bytes]:

@@ -18,7 +18,7 @@ from ..parameters.formula import Formula, as_formula
 from ..parameters.learned import LARGEST_RESIDUAL, learn, rows_to_learn
 from ..parameters.names import Bound, as_names, columns_of
 from ..readers import columns_in, read
-from ..samples.chain import Chain, origin_of, replaced, selected
+from ..samples.chain import Chain, origin_of, replaced, selected, spare_of, with_spare_columns
 
 _FEWEST_ROWS = 60
 _OF_THE_RUN = ("burn-in", "not-converged", "short-chain", "divergences", "unfinished-run")
@@ -41,10 +41,13 @@ def read_with_derived(
             f"{both[0]!r} is in both {option('params')} and {option('derived')}; a parameter is "
             "either fitted or derived"
         )
+    if isinstance(source, Chain) and spare_of(source) and options.get("names") is None:
+        source, params = with_spare_columns(source), params or as_names(source.names)
+        params = tuple(name for name in params if name not in named)
     available, unsampled = _columns(source, options)
     fitted = params or [name for name in available if name not in (*unsampled, *named)]
     required = list(dict.fromkeys([*named, *(name for cut in cuts for name in cut.names)]))
-    usual = [name for name in available if asked is None and _is_usual(name)]
+    usual = [name for name in available if asked is None and codes.is_usual(name)]
     extra = [n for n in dict.fromkeys([*required, *usual]) if n in available and n not in fitted]
     if not extra or params == ():
         chain = table = read(source, params, **options)
@@ -73,11 +76,6 @@ def _columns(source: Any, options: Mapping[str, Any]) -> tuple[list[str], list[s
         available, derived = columns_in(source, options)
         return available, [] if isinstance(source, Chain) else derived
     return [], []  # `read` will say what is wrong
-
-
-def _is_usual(name: str) -> bool:
-    # "A" and "h" could be anything, and are no more than other units of As and H0.
-    return name != "A" and codes.quantity_of(codes.guessed_meaning(name)) in codes.USUAL
 
 
 def _read_both(

@@ -210,3 +210,9 @@ def express(
             return None
         known |= found
     return Formula(meaning).substituted(known)
+
+
+def is_usual(name: str) -> bool:
+    """Whether a fit keeps a derived column of this name without being asked."""
+    # "A" and "h" could be anything, and are no more than other units of As and H0.
+    return name != "A" and quantity_of(guessed_meaning(name)) in USUAL

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..errors import GaussPostError, option, rename_option
 from ..notes import INFO, Note, info
+from ..parameters.codes import is_usual
 from ..parameters.names import Bound, as_bounds, as_labels, as_names, box_of, columns_of
-from ..samples.chain import Chain, frozen, replaced
+from ..samples.chain import Chain, Column, frozen, replaced
 from ..samples.convergence import FEWEST_EFFECTIVE, convergence
 from ..samples.lineage import fingerprint_of
 from ..storage.provenance import from_stamp
@@ -59,7 +60,10 @@ def assemble(
         if len(runs) > 1 or thin > 1:
             raise GaussPostError("a grid is read whole: give it as one table, and do not thin it")
         names = _selection(run, asked)
-    draws = load(runs, names, given[0], given[1], notes)
+    usual = [n for n in run.parameters if n in run.derived and n not in names and is_usual(n)]
+    usual = [name for name in usual if all(name in each.names for each in runs)]
+    draws = load(runs, [*names, *usual], given[0], given[1], notes)
+    draws.set_aside(len(usual))
     if run.order is Order.GRID:
         draws.offsets, draws.adapting = [0, len(draws.weights)], [0]
     if unweighed[0] and draws.log_post is not None:
@@ -102,6 +106,7 @@ def assemble(
         independent=order is Order.INDEPENDENT,
         notes=notes.lines,
         _origin=replace(run.origin, aliases=aliases),
+        _spare=_spare_columns(draws, usual, run),
     )
     if run.order is Order.GRID:
         doubt_edges(chain, notes)
@@ -109,6 +114,19 @@ def assemble(
         for problem in convergence(chain).problems:
             notes.doubt(problem.code, problem)
     return chain if chain.notes == notes.lines else replaced(chain, notes=notes.lines)
+
+
+def _spare_columns(draws: Draws, names: list[str], run: Run) -> tuple[Column, ...]:
+    """Those that are sound, for `fit` to learn."""
+    found = []
+    for name, values in zip(names, () if draws.spare is None else draws.spare.T, strict=True):
+        bound = as_bounds({name: run.bounds.get(name)}, [name])
+        lower, upper = box_of(bound)[0]
+        if np.isfinite(values).all() and np.ptp(values) > 0:
+            is_kept_to = lower <= values.min() and values.max() <= upper
+            limits = bound[name] if is_kept_to else (None, None)
+            found.append(Column(name, run.labels.get(name, name), limits, frozen(values.copy())))
+    return tuple(found)
 
 
 def take_stamp(run: Run) -> list[Note]:

@@ -24,6 +24,15 @@ class Draws:
     offsets: list[int]
     adapting: list[int]
     cooling: Array | None
+    spare: Array | None = None
+    """Columns that follow the rows, and that nothing checks."""
+
+    def set_aside(self, count: int) -> None:
+        """Move the last columns to `spare`."""
+        if count:
+            spare = self.samples[:, -count:].copy()
+            self.keep(columns=range(self.samples.shape[1] - count))
+            self.spare = spare
 
     @property
     def chains(self) -> list[slice]:
@@ -46,6 +55,7 @@ class Draws:
         self.weights = self.weights[rows]
         self.log_post = None if self.log_post is None else self.log_post[rows]
         self.cooling = None if self.cooling is None else self.cooling[rows]
+        self.spare = None if self.spare is None else self.spare[rows]
         lengths = [int(rows[chain].sum()) for chain in self.chains]
         self.offsets = [0, *np.cumsum([length for length in lengths if length]).tolist()]
 

@@ -29,9 +29,7 @@ class Result:
         """
         names = (field.name for field in fields(self) if not field.name.startswith("_"))
         # A result of release 1 keeps its fields, since programs may unpack them.
-        later = (
-            n for n in ("error", "reliable", "notes", "intervals", "pieces") if hasattr(self, n)
-        )
+        later = (name for name in _LATER if hasattr(self, name))
         data = {name: plain(getattr(self, name)) for name in (*names, *later)}
         if "notes" in data:
             data["note_codes"] = [note.code for note in as_notes(getattr(self, "notes", ()))]

@@ -98,9 +98,9 @@ def information_gain(
     x = post.sample(_DRAWS, as_generator(seed))
     heights, lacks = log_prior(measure, dict(zip(post.names, x.T, strict=True)))
     gain, doubts = post.log_prob(x) - heights, []
-    # A fit spills a little past the edges of an implied prior, which it was not told of.
+    # A refit in other coordinates spills a little past the edges of its own prior.
     is_inside = np.isfinite(gain)
-    if is_inside.mean() < (1 - _SPILT if measure.implied else 1):
+    if is_inside.mean() < (1 - _SPILT if measure.implied or prior is None else 1):
         raise GaussPostError(
             "the posterior has mass where the prior is zero, so the gain is infinite; "
             f"fit it with the prior's limits as {option('bounds')}"

@@ -144,13 +144,13 @@ class Line:
         moved = [np.nan_to_num(curve.pieces(level, rule, t), nan=np.inf) for t in self._tilts]
         changes = np.array([np.abs(each.reshape(-1, 1) - ends).min(axis=0) for each in moved])
         of_chain = root_mean_square(changes.clip(max=np.ptp(curve.nodes)).T)
-        flaw = shift_from(inherited) * max(as_sigma(1 - level), 1) * self.width
+        flaw = min(shift_from(inherited), LARGEST_SHIFT) * max(as_sigma(1 - level), 1) * self.width
         errors = np.hypot((above - below) / 2, of_chain)
-        errors = np.hypot(errors, np.hypot(self.subject.offset_of(self.name), flaw))
+        errors = np.hypot(errors, self.subject.offset_of(self.name))
         pieces = as_pieces(found)
         remarks = modes_note(self.name, level, pieces)
         verdict = judge(self._doubts(level, ends, errors), inherited, remarks)
-        facts = float(curve.x.mean()), self.width, float(errors.max(initial=0))
+        facts = float(curve.x.mean()), self.width, float(np.hypot(errors, flaw).max(initial=0))
         return Interval(self.name, level, pieces[0][0], pieces[-1][1], *facts, *verdict, pieces)
 
     @cached_property

@@ -234,6 +234,4 @@ def _estimate(line: Line) -> tuple[Estimate, list[Note]]:
     remark = "periodic" if name in subject.angles else remark * bool(len(walls))
     numbers: Any = mean, std, quantile(0.5), *central, *limits
     estimate = Estimate(name, subject.labels[name], *numbers, remark, tuple(cells))  # type: ignore
-    return estimate, modes_note(name, _MASSES[0], found[0]) or modes_note(
-        name, _MASSES[1], found[1]
-    )
+    return estimate, sum(map(modes_note, [name] * 2, _MASSES, found), [])[:1]

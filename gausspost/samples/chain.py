@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,15 @@ from ..parameters.names import (
     columns_of,
 )
 from .origin import Origin
+
+
+class Column(NamedTuple):
+    """A derived column that `read` was not asked for, and that a fit keeps by default."""
+
+    name: str
+    label: str
+    bound: Bound
+    values: Array
 
 
 class Chain:
@@ -63,6 +72,8 @@ class Chain:
     ['x0', 'x1']
     """
 
+    _spare: tuple[Column, ...] = ()
+
     def __init__(
         self,
         samples: ArrayLike,
@@ -78,6 +89,7 @@ class Chain:
         independent: bool | None = None,
         notes: Iterable[str] = (),
         _origin: Origin | None = None,
+        _spare: tuple[Column, ...] = (),
     ) -> None:
         self._samples = _as_table(samples)
         n, d = self._samples.shape
@@ -95,7 +107,7 @@ class Chain:
         self._derived = tuple(self._names[i] for i in sorted(columns_of(derived, self._names)))
         self._offsets = _as_offsets(offsets, n)
         self._notes = as_notes(notes)
-        self._origin = _origin or Origin()
+        self._origin, self._spare = _origin or Origin(), _spare
         _check_values(self._samples, self._bounds)
         if independent is None:
             independent = looks_nested(self._samples, self._weights, self._log_post)
@@ -190,7 +202,28 @@ def replaced(chain: Chain, **changes: Any) -> Chain:
     """A chain like this one, with another ``origin`` or other constructor arguments."""
     fields = "samples weights log_post names bounds labels periodic derived offsets"
     kept = {name: getattr(chain, name) for name in [*fields.split(), "independent", "notes"]}
+    if "samples" not in changes:
+        kept["_spare"] = spare_of(chain)
     return Chain(_origin=changes.pop("origin", origin_of(chain)), **(kept | changes))
+
+
+def spare_of(chain: Chain) -> tuple[Column, ...]:
+    return tuple(each for each in chain._spare if each.name not in chain.names)  # noqa: SLF001
+
+
+def with_spare_columns(chain: Chain) -> Chain:
+    """With them as derived columns, after its own."""
+    if not (spare := spare_of(chain)):
+        return chain
+    names = [each.name for each in spare]
+    return replaced(
+        chain,
+        samples=frozen(np.column_stack([chain.samples, *(each.values for each in spare)])),
+        names=[*chain.names, *names],
+        labels=[*chain.labels, *(each.label for each in spare)],
+        bounds=chain.bounds | {each.name: each.bound for each in spare},
+        derived=[*chain.derived, *names],
+    )
 
 
 def selected(chain: Chain, names: str | Iterable[str]) -> Chain:
@@ -207,6 +240,7 @@ def selected(chain: Chain, names: str | Iterable[str]) -> Chain:
         bounds={name: chain.bounds[name] for name in chosen},
         periodic=[name for name in chain.periodic if name in chosen],
         derived=[name for name in chain.derived if name in chosen],
+        _spare=spare_of(chain),
     )
 
 

@@ -102,7 +102,7 @@ def handed_on(notes: Iterable[Note], title: str) -> list[Note]:
 
 def warn_if_in_doubt(notes: Iterable[Note], title: str = "the posterior") -> None:
     """For a posterior that goes to another library, where its notes cannot follow."""
-    warn_if_in_doubt(faults_in(notes), title)
+    warn(*handed_on(faults_in(notes), title))
 
 
 def shift_from(notes: Iterable[Note]) -> float:
