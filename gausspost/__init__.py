@@ -26,7 +26,7 @@ from .errors import (
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .api import cross_contour, fit, independence_move, load
+    from .api import cross_contour, fit, independence_move, load, refine
     from .density.maps import Family
     from .diagnostics import CrossContour, Panel
     from .joint import Joint, combine, reweight, suspiciousness
@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from .results.information import InformationGain, information_gain
     from .results.intervals import Interval
     from .results.profiles import Profile
+    from .results.refined import Refined
     from .results.significance import Significance
     from .results.summary import Estimate, Summary
     from .results.suspiciousness import Suspiciousness
@@ -65,6 +66,7 @@ _HOMES = {
     "Panel": "diagnostics",
     "Posterior": "posterior",
     "Profile": "results.profiles",
+    "Refined": "results.refined",
     "Significance": "results.significance",
     "Summary": "results.summary",
     "Suspiciousness": "results.suspiciousness",
@@ -81,6 +83,7 @@ _HOMES = {
     "load": "api",
     "plot": "reporting",
     "read": "readers",
+    "refine": "api",
     "reweight": "joint",
     "savage_dickey": "results.evidence",
     "suspiciousness": "joint",
@@ -116,6 +119,7 @@ __all__ = [
     "PriorWarning",
     "Profile",
     "ReadWarning",
+    "Refined",
     "Significance",
     "Summary",
     "Suspiciousness",
@@ -134,6 +138,7 @@ __all__ = [
     "load",
     "plot",
     "read",
+    "refine",
     "reweight",
     "savage_dickey",
     "suspiciousness",

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from . import storage
 from .errors import GaussPostError
+from .parameters.names import Bound
 from .posterior import Posterior
 from .samples.chain import Drawable
 from .storage.given import density_of
 
 if TYPE_CHECKING:
     from .diagnostics import CrossContour
+    from .results.refined import Refined
 
 
 def fit(
@@ -93,6 +95,92 @@ def fit(
     if isinstance(source, Drawable):
         return source.fit(params, derived=derived, cuts=cuts, **options)
     return Posterior(fit_source(source, params, derived, cuts, options))
+
+
+def refine(
+    start: Any,
+    log_post: Any,
+    *,
+    bounds: Mapping[str, Bound] | None = None,
+    cuts: str | Iterable[str] = (),
+    prior: Any = None,
+    effective_size: int = 1000,
+    max_calls: int | None = None,
+    vectorize: bool = False,
+    pool: Any = None,
+    checkpoint: str | PathLike[str] | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    **options: Any,
+) -> Refined:
+    """The exact posterior and its evidence, from a rough start and a few thousand new calls.
+
+    It draws points near the start, calls ``log_post`` at them, weights them, and fits them. It
+    goes round until the weighted points are worth ``effective_size`` independent samples. A mode
+    that is far from every draw stays unseen.
+
+    Parameters
+    ----------
+    start
+        A `Posterior`, a `Joint`, the path of a saved posterior, or anything that `read` takes. It
+        may be unreliable, or of other data, or lack some parameters.
+    log_post
+        ln(likelihood × prior) of one point, as for emcee, and -inf outside the prior. A point is
+        an array of the start's parameters, and then of any new ones in the order of ``bounds``.
+        Or a Cobaya model: its `Model`, its input as a dict, or the path of its YAML file.
+    bounds : mapping, optional
+        ``{name: (lower, upper)}``, in place of the start's own. A name that the start lacks is a
+        new parameter, and needs both ends. No point outside the bounds is called.
+    cuts : sequence of str
+        Further limits of the prior, such as ``"w + wa < 0"``. No point past one is called.
+    prior : optional
+        The prior that ``log_post`` includes, as for `combine`. It is only recorded, for later
+        results that divide it out. By default it is recorded as unknown, unless Cobaya states it
+        or ``log_post`` proves to be the function that the start's chain sampled.
+    effective_size : int
+        How many independent samples the weighted calls should be worth.
+    max_calls : int, optional
+        The most calls to make. By default, 30 times ``effective_size``, and at least 10,000.
+    vectorize : bool
+        Whether ``log_post`` takes an array of shape (n, d), and returns n values.
+    pool : optional
+        Where to make the calls: a process pool, an executor such as MPI's, or a Dask client. The
+        result is the same.
+    checkpoint : str or path, optional
+        A file that keeps every finished call. If it exists, the run goes on from it, after
+        repeating two calls to check that the function is unchanged.
+    seed : int
+        The same seed gives the same result.
+    progress : bool, optional
+        Whether to show the calls and the effective size so far. By default, only on a terminal.
+    **options
+        Those of `read`, such as ``burn`` and ``names``, for a start that is a chain.
+
+    Returns
+    -------
+    Refined
+        With the ``posterior``, its ``evidence``, the weighted calls as a ``chain``, and a verdict.
+
+    Warns
+    -----
+    GaussPostWarning
+        If the result is not reliable, or if some calls gave NaN or raised an exception.
+
+    Examples
+    --------
+    >>> def log_post(point):
+    ...     return norm.logpdf(point, [0.32, 70.0], [0.02, 1.0]).sum()
+    >>> found = gp.refine(post, log_post, effective_size=300)
+    >>> print(f"{found.posterior.summary()['H0'].mean:.1f}", found.reliable)
+    70.0 True
+    """
+    from .interop.cobaya_model import target_of_cobaya
+    from .operations.refinement.run import Settings, refined
+    from .results.refined import result_of
+
+    settings = Settings(effective_size, max_calls, vectorize, pool, checkpoint, seed, progress)
+    target = log_post if callable(log_post) else target_of_cobaya(log_post)
+    return result_of(refined(start, target, bounds, cuts, prior, settings, options), Posterior)
 
 
 def load(path: str | PathLike[str]) -> Posterior:

@@ -43,6 +43,7 @@ WARNINGS: dict[str, type[errors.GaussPostWarning]] = {
     "prior-unknown": errors.PriorWarning,
     "log-post-mismatch": errors.EvidenceWarning,
     "poor-overlap": errors.EvidenceWarning,
+    "failed-calls": errors.ConvergenceWarning,
     "workers-failed": errors.WorkersWarning,
 }
 """The kind of warning that each code gives. A note whose code is `INFO` gives none."""

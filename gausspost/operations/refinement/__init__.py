@@ -1,0 +1,1 @@
+"""From a rough start and new calls of the likelihood to the exact posterior. See `run`."""

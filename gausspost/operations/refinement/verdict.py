@@ -1,0 +1,109 @@
+"""Whether the weighted calls can be trusted, and whether the fit matches them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import softmax
+
+from ...density.flow_density import FlowDensity
+from ...errors import option
+from ...notes import Note, grave
+from ...numerics.arrays import Array
+from ...samplers.importance import Weighted
+from ...samplers.journal import Journal
+from ...samplers.proposals import Region
+
+_ENOUGH = 0.5  # of the effective size that was asked for
+_MOST_FAILED = 0.005  # of the mass; it then moves a mean by a hundredth of σ or so
+_MOST_UNCOVERED = 0.01
+_MISFIT = 0.05  # in a mean over σ, or in ln of a width
+_REPLICAS = 16
+
+
+def more_calls() -> str:
+    return f"raise {option('max_calls')}; with a checkpoint, the run goes on where it stopped"
+
+
+def sampling_doubts(found: Weighted, wanted: int, calls: int) -> list[Note]:
+    size, doubts = found.effective_size, []
+    if size < max(_ENOUGH * wanted, 100) or found.rounds[-1].proposal.stretch > 1:
+        text = f"the {calls:,} calls are worth only {size:.0f} of the {wanted:,} samples asked for"
+        doubts.append(Note("imprecise", f"{text}; {more_calls()}"))
+    elif found.has_heavy_tail:
+        text = (
+            f"a few calls have much of the weight (Pareto's k is {found.pareto_k:.2f}, above "
+            f"{found.k_limit:.2f}), so the target has mass where few draws have been"
+        )
+        doubts.append(Note("poor-overlap", f"{text}; {more_calls()}"))
+    return doubts
+
+
+def describe_failures(journal: Journal, points: Array, region: Region) -> str:
+    """Up to three kinds of fault, each with the first point at which it happened."""
+    kinds: dict[str, str] = {}
+    for point in points.tolist():
+        fault = journal.outcomes[tuple(point)].fault
+        where = ", ".join(f"{n} = {v!r}" for n, v in zip(region.bounds, point, strict=True))
+        kinds.setdefault(fault.partition(":")[0][:20], f"at {where}, the function {fault}")
+    return "; ".join(list(kinds.values())[:3])
+
+
+def failure_notes(found: Weighted, journal: Journal, region: Region) -> tuple[list[Note], float]:
+    """Also the share of the mass that failed calls may hold: each that of its nearest neighbour."""
+    failed = np.array([x for x, outcome in journal.outcomes.items() if outcome.fault])
+    if not len(failed):
+        return [], 0.0
+    alive, widths = np.isfinite(found.log_post), found.x.std(axis=0)
+    roots = np.linalg.cholesky(np.atleast_2d(np.corrcoef(found.x.T)) + 1e-9 * np.eye(len(widths)))
+    z = np.linalg.solve(roots, (found.x / widths).T).T
+    missed = found.weights[alive][KDTree(z[alive]).query(z[found.failed])[1]].sum()
+    share = float(missed / (1 + missed))
+    text = (
+        f"{len(failed):,} of the {len(journal):,} calls failed, and were given no weight; they may "
+        f"stand for {share:.1%} of the mass. For example, {describe_failures(journal, failed, region)}"
+        ". Mend the function, or make it return -inf where the prior is zero"
+    )
+    note = Note("failed-calls", text)
+    return [grave(note) if share > _MOST_FAILED else note], share
+
+
+def coverage_doubts(post: FlowDensity, found: Weighted) -> list[Note]:
+    """The fit follows ln P, so it shows where the target goes on beyond the draws."""
+    x = post.sample(4000, 0)
+    x = x[np.isfinite(x).all(axis=1)]
+    # There, one draw would have had a twentieth of all the weight.
+    share = np.mean(post.array_log_prob(x) - found.log_density_at(x) > np.log(0.05))
+    text = f"ln P implies that {share:.0%} of the mass lies where almost no draws have been"
+    return [Note("poor-overlap", f"{text}; {more_calls()}")] * bool(share > _MOST_UNCOVERED)
+
+
+def misfit(post: FlowDensity, found: Weighted) -> tuple[dict[str, Sequence[float]], list[Note]]:
+    """How the weighted calls differ from the fit in each mean and width, as `Origin.shifts`.
+
+    The same calls are weighted once by the target and once by the fit. Most of their noise then
+    cancels in the difference.
+    """
+    exact, fitted = found.weights, softmax(post.array_log_prob(found.x) - found.log_density)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_REPLICAS, len(exact)))
+    shifts, doubts = {}, []
+    for name, values in zip(post.names, found.x.T, strict=True):
+        z = values - exact @ values
+        z = z / np.sqrt(exact @ z**2)
+        changes: list[float] = []
+        for what, f, unit in (("mean", z, 1), ("width", z**2, 2)):
+            gap = (exact - fitted) @ f
+            terms = found.noise_in(exact * (f - exact @ f) - fitted * (f - fitted @ f))
+            noise = np.linalg.norm(terms)
+            scatter = signs @ terms
+            scatter *= np.hypot(gap, noise) / np.sqrt(np.mean(scatter**2) + 1e-300)
+            changes += scatter.tolist()
+            if abs(gap) - 2 * noise > _MISFIT * unit:
+                text = (
+                    f"the fit misses the {what} of {name} in the weighted calls by "
+                    f"{abs(gap) / unit:.2f}σ; use those calls as a chain, declare any limit of the "
+                    f"prior in {option('cuts')}, or raise {option('effective_size')}"
+                )
+                doubts.append(Note("marginal-misfit", text, [name]))
+        shifts[name] = tuple(changes)
+    return shifts, doubts
