@@ -10,6 +10,7 @@ from . import chains, changes, joint, posteriors, results
 from .config import config
 from .console import cause_of, complain, console
 from .demo import demo
+from .refine import refine
 
 COMMANDS = (
     demo,
@@ -26,6 +27,7 @@ COMMANDS = (
     joint.combine,
     joint.tension,
     chains.evidence,
+    refine,
     config,
 )
 

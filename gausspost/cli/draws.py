@@ -6,6 +6,7 @@ import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,13 +15,15 @@ from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
 from ..notes import Note, warn
 from ..numerics.arrays import Array
+from ..parameters.formula import Formula
 from ..parameters.names import columns_of
 from ..readers import read
 from ..readers.locate import locate
 from ..results.figure_text import label_for_getdist
 from ..results.text import as_csv
+from ..samples.chain import Chain, origin_of
 from ..storage.files import as_path, replacing
-from ..storage.provenance import STAMP, stamp_of_draws
+from ..storage.provenance import STAMP, stamp_of, stamp_of_draws
 from ..trust.verdict import warn_if_in_doubt
 from .outputs import claim
 
@@ -56,11 +59,41 @@ def write_draws(
         sys.stdout.buffer.writelines(map(_encoded, contents[0]))
         sys.stdout.buffer.flush()
         return []
+    _write(paths, contents)
+    return paths
+
+
+def claim_chain(root: str, inputs: Sequence[str | Path]) -> list[Path]:
+    """The files of a GetDist chain that goes beside an output. Only our own may be replaced."""
+    paths = [claim(f"{_root(root)}{ending}", inputs, [ending]) for ending in _GETDIST]
+    is_ours = paths[-1].is_file() and f"\n{STAMP} = ".encode() in paths[-1].read_bytes()
+    if (taken := next((path for path in paths if path.exists()), None)) and not is_ours:
+        raise GaussPostError(f"the weighted calls would overwrite {taken}; choose another output")
+    return paths
+
+
+def write_chain(chain: Chain, posterior: FlowDensity, paths: Sequence[Path]) -> None:
+    """The rows that have weight, with the names and the record of the posterior fitted to them."""
+    assert chain.log_post is not None
+    more = [name for name in posterior.derived if name not in chain.names]
+    x = chain.samples[kept := chain.weights > 0]
+    columns = np.c_[x, posterior.columns(x[:, : len(posterior.names)], more)]
+    table = np.c_[chain.weights[kept] / chain.weights.max(), -chain.log_post[kept], columns]
+    # A column that the posterior could not learn is still worth having in the chain.
+    derived = posterior.derived
+    for name, label in zip(chain.names, chain.labels, strict=True):
+        if name not in posterior.all_names:
+            derived = derived.adding(name, Formula.constant(np.nan), label)
+    sides = _getdist_sides(replace(posterior, derived=derived), [*chain.names, *more])
+    sides[-1][-1] = f"{STAMP} = {stamp_of(origin_of(chain), chain.notes)}\n"
+    _write(paths, [_table("", " ", [table]), *sides])
+
+
+def _write(paths: Sequence[Path], contents: Sequence[Iterable[str]]) -> None:
     with ExitStack() as files:
         for path, pieces in zip(paths, contents, strict=True):
             with open(files.enter_context(replacing(path)), "wb") as file:
                 file.writelines(map(_encoded, pieces))
-    return paths
 
 
 def _encoded(text: str) -> bytes:

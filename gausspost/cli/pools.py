@@ -1,4 +1,4 @@
-"""Where the runs of a batch are fitted: on this machine, on a Dask cluster or under MPI."""
+"""Where a command's tasks run: on this machine, on a Dask cluster or under MPI."""
 
 import multiprocessing
 import os
@@ -13,8 +13,13 @@ from ..errors import GaussPostError, import_extra
 
 
 @contextmanager
-def pool_of(workers: int | None, dask: str | None, mpi: bool) -> Iterator[Executor | None]:
-    """None on the MPI ranks that only serve, once they have."""
+def pool_of(
+    workers: int | None, dask: str | None, mpi: bool, lasting: bool = False
+) -> Iterator[Executor | None]:
+    """None on the MPI ranks that only serve, once they have.
+
+    With ``lasting``, each local process serves many tasks, and so loads a likelihood only once.
+    """
     if mpi:
         with import_extra("mpi4py.futures", "mpi").MPICommExecutor() as pool:
             yield pool
@@ -32,7 +37,8 @@ def pool_of(workers: int | None, dask: str | None, mpi: bool) -> Iterator[Execut
         with client:
             yield client.get_executor(pure=False)
     else:
-        local = _ProcessEach(workers or _cores())
+        count, spawn = workers or _cores(), multiprocessing.get_context("spawn")
+        local = ProcessPoolExecutor(count, spawn, _tie_quietly) if lasting else _ProcessEach(count)
         try:
             yield local
         finally:
@@ -53,6 +59,12 @@ class _ProcessEach(ThreadPoolExecutor):
                 return pool.submit(fn, *args, **kwargs).result()
 
         return super().submit(in_a_process)
+
+
+def _tie_quietly() -> None:
+    """What a likelihood prints must not get into the command's result."""
+    _tie()
+    os.dup2(2, 1)
 
 
 def _tie() -> None:

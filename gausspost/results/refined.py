@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ..notes import Note, doubts_in, info
 from ..samples.chain import Chain, origin_of
 from ..samples.origin import UNKNOWN_NORMALISATION
-from .base import Result, note_lines, plain
+from .base import Result, plain
 from .evidence.results import Evidence
 
 if TYPE_CHECKING:

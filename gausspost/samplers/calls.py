@@ -30,6 +30,7 @@ class _Task:
 
     function: Callable[[Array], Any]
     vectorize: bool
+    catches: bool
 
     def __call__(self, job: tuple[int, Array]) -> tuple[int, list[Outcome]]:
         return job[0], self._outcomes(job[1])
@@ -38,6 +39,8 @@ class _Task:
         try:
             result = self.function(points.copy() if self.vectorize else points[0].copy())
         except Exception as error:
+            if not self.catches:
+                raise
             if len(points) > 1:  # find the points that are to blame
                 return [self._outcomes(point[None])[0] for point in points]
             return [Outcome(np.nan, f"raised {type(error).__name__}: {error}"[:300])]
@@ -63,14 +66,19 @@ def _outcome(result: Any) -> Outcome:
 
 
 class Caller:
-    """A function of one point, or with ``vectorize`` of an (n, d) array, and where to run it."""
+    """A function of one point, or with ``vectorize`` of an (n, d) array, and where to run it.
 
-    def __init__(self, function: Callable[[Array], Any], vectorize: bool, pool: Any) -> None:
+    With ``catches``, an exception in the function is an `Outcome` like any other.
+    """
+
+    def __init__(
+        self, function: Callable[[Array], Any], vectorize: bool, pool: Any, catches: bool = True
+    ) -> None:
         if hasattr(pool, "get_executor"):  # a Dask client, whose own map returns futures
             pool = pool.get_executor(pure=False)
         if pool is not None and not hasattr(pool, "map"):
             raise GaussPostError("pool must have a map method, as multiprocessing.Pool() has")
-        self._task, self._pool = _Task(function, vectorize), pool
+        self._task, self._pool = _Task(function, vectorize, catches), pool
 
     def __call__(self, points: Array) -> list[Outcome]:
         found = dict(self.as_finished(points))
@@ -84,6 +92,8 @@ class Caller:
             for first, outcomes in self._results(jobs):
                 yield from enumerate(outcomes, first)
         except Exception as error:
+            if not self._task.catches:
+                raise
             raise GaussPostError(
                 f"the pool failed ({type(error).__name__}: {error}); its workers must stay alive, "
                 "and be able to import the function, so define that at the top level of a module"

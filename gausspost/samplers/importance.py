@@ -3,11 +3,11 @@
 Each round draws from a proposal and calls the function. All the calls so far are then weighted
 against the mixture of all the proposals (Cornuet et al. 2012), and the next proposal is fitted to
 them and to their ln P. While too few of them carry weight, it is fitted to a density part of the
-way from the last proposal to the target.
+way from the last proposal to the target. The result has weights of its own: see `Weighted`.
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -21,8 +21,10 @@ from .proposals import Proposal, fit_to
 log = logging.getLogger(__name__)
 
 _GOOD_ENOUGH = 0.85  # effective samples for each call, above which a proposal is used again
+_NEARLY_DONE = 0.7  # of the effective size, from which a new fit would save few calls
 _HARMLESS = 8.0  # times a typical weight; a tail that ends below this moves no result
-P = dict(n=20, ess=4, e0=10, stretch=1.0, grow=2.0)
+_BETAS = 0.85 ** np.arange(250)  # how far toward the target the next proposal may go
+P = dict(n=20, ess=4, e0=10, stretch=1.0, grow=2.0, mix=1.0)
 
 
 class Round(NamedTuple):
@@ -37,15 +39,16 @@ class Weighted:
     """The calls of some rounds, as one weighted sample."""
 
     rounds: Sequence[Round]
+    log_densities: Array
+    """For each round and each call, ln of that round's number of draws in a unit of volume."""
 
     def with_round(self, latest: Round) -> "Weighted":
-        """Quicker than a fresh start, since the old points meet only the new proposal."""
-        grown = Weighted([*self.rounds, latest])
+        rounds = [*self.rounds, latest]
+        table = _log_densities(rounds, latest.x)
         if self.rounds:
-            more = latest.proposal.log_density(self.x, len(latest.x))
-            old = np.logaddexp(self.log_density, more)
-            vars(grown)["log_density"] = np.r_[old, grown.log_density_at(latest.x)]
-        return grown
+            old = np.r_[self.log_densities, _log_densities([latest], self.x)]
+            table = np.c_[old, table]
+        return Weighted(rounds, table)
 
     @cached_property
     def x(self) -> Array:
@@ -60,26 +63,72 @@ class Weighted:
         """A failed call has no weight. The verdict asks how much it might have had."""
         return np.fmax(np.concatenate([each.log_post for each in self.rounds]), -np.inf)
 
-    def log_density_at(self, x: Array) -> Array:
-        """ln of the number of draws for each unit of volume."""
-        return logsumexp([r.proposal.log_density(x, len(r.x)) for r in self.rounds], axis=0)
-
     @cached_property
     def log_density(self) -> Array:
-        return self.log_density_at(self.x)
+        """ln of the number of draws in a unit of volume, from all the rounds."""
+        return logsumexp(self.log_densities, axis=0)
+
+    def log_density_at(self, x: Array) -> Array:
+        return logsumexp(_log_densities(self.rounds, x), axis=0)
+
+    @cached_property
+    def pooled_weights(self) -> Array:
+        """Against the mixture of all the proposals: the least noisy weights, but biased ones."""
+        return _normalised(self.log_post - self.log_density)
+
+    @cached_property
+    def _groups(self) -> tuple[Index, Array, Array]:
+        """Rounds with one proposal form a group. This has each call's group, and for each group
+        its `log_densities` and the effective size that it has alone."""
+        pairs = zip(self.rounds, self.rounds[1:], strict=False)
+        of_round = np.cumsum([0, *(a.proposal is not b.proposal for a, b in pairs)])
+        of_call = np.repeat(of_round, [len(each.x) for each in self.rounds])
+        numbers = range(of_round[-1] + 1)
+        table = np.array([logsumexp(self.log_densities[of_round == g], axis=0) for g in numbers])
+        alone = (_normalised((self.log_post - table[g])[of_call == g]) for g in numbers)
+        return of_call, table, np.array([_effective_size(each) for each in alone])
+
+    @property
+    def efficiency(self) -> float:
+        """The effective samples that the last proposal gives for each call."""
+        of_call, _, sizes = self._groups
+        return float(sizes[-1] / np.sum(of_call == of_call[-1]))
+
+    def log_weights_for(self, log_p: Array) -> Array:
+        """Unbiased weights of the calls for a density. Their sum estimates its integral.
+
+        A later proposal was fitted to the earlier calls, so it is too high at just those points,
+        and `pooled_weights` are too low there. In 25 dimensions that takes 0.1 from ln Z. So the
+        target itself stands in for all later proposals. At each point, each group in turn takes
+        its share of what the earlier ones have left, and the last takes the rest. The shares add
+        up to 1 everywhere, and none depends on the draws that it weighs.
+        """
+        of_call, table, sizes = self._groups
+        log_p = np.maximum(log_p, -1e300)
+        target = log_p - logsumexp(log_p - self.log_density)
+        left, weights = np.zeros(len(log_p)), np.empty(len(log_p))
+        for g, own in enumerate(table[:-1]):
+            later = np.log(sizes[g + 1 :].sum() + 1) + target
+            total = np.logaddexp(own, later)
+            weights[of_call == g] = (log_p + left - total)[of_call == g]
+            left = np.maximum(left + later - total, -1e300)
+        is_last = of_call == of_call[-1]
+        weights[is_last] = (log_p + left - table[-1])[is_last]
+        return np.where(log_p > -1e300, weights, -np.inf)
 
     @cached_property
     def log_z(self) -> float:
-        return float(logsumexp(self.log_post - self.log_density))
+        return float(logsumexp(self.log_weights_for(self.log_post)))
 
     @cached_property
     def weights(self) -> Array:
         """They sum to 1, unless all are zero."""
-        return np.nan_to_num(np.exp(self.log_post - self.log_density - self.log_z))
+        return _normalised(self.log_weights_for(self.log_post))
 
     @cached_property
     def effective_size(self) -> float:
-        return _effective_size(self.weights)
+        """The lesser under the two kinds of weights, so that neither can hide a heavy call."""
+        return min(_effective_size(self.weights), _effective_size(self.pooled_weights))
 
     @cached_property
     def _strata(self) -> Index:
@@ -97,7 +146,7 @@ class Weighted:
 
     @cached_property
     def log_z_error(self) -> float:
-        by_masses = max(each.proposal.mass_error for each in self.rounds)
+        by_masses = self.rounds[-1].proposal.mass_error
         return float(np.hypot(np.linalg.norm(self.noise_in(self.weights)), by_masses))
 
     @cached_property
@@ -113,6 +162,14 @@ class Weighted:
         """Pareto's k knows no scale, so it can be large when all weights are nearly equal."""
         is_large = self.weights.max() * self.effective_size > _HARMLESS
         return bool(is_large and not self.pareto_k < self.k_limit)
+
+
+def _log_densities(rounds: Sequence[Round], x: Array) -> Array:
+    return np.array([each.proposal.log_density(x, len(each.x)) for each in rounds])
+
+
+def _normalised(log_weights: Array) -> Array:
+    return softmax(log_weights) if np.isfinite(log_weights).any() else np.zeros(len(log_weights))
 
 
 def pareto_k(weights: Array) -> float:
@@ -150,36 +207,43 @@ def next_round(
 
     ``known`` has further points and their ln P, which help the fit but carry no weight.
     """
-    last, d, size = found.rounds[-1], found.x.shape[1], found.effective_size
-    proposal, batch = last.proposal, batch_size(d)
-    if size >= wanted and not found.has_heavy_tail and proposal.stretch == 1:
-        return None
-    missing = 1.08 * (wanted - size) + 10 if size < wanted else batch
-    n = int(min(max(missing, batch / 2), max(P["grow"] * size, batch)))
-    at_last = proposal.log_density(found.x, len(last.x))
-    own = softmax((found.log_post - at_last)[-len(last.x) :])
-    efficiency = _effective_size(np.nan_to_num(own)) / len(last.x)
-    if efficiency > _GOOD_ENOUGH and proposal.stretch == 1 and not found.has_heavy_tail:
-        return proposal, n
-
-    least, alive = P["ess"] * d + P["e0"], np.isfinite(found.log_post)
-    if alive.sum() < least:
-        return Proposal(proposal.fit, proposal.stretch * (1 if alive.any() else 1.5), proposal.region), batch
-    x, log_post, log_density, at_last = (
-        each[alive] for each in (found.x, found.log_post, found.log_density, at_last)
+    last, d, size = found.rounds[-1].proposal, found.x.shape[1], found.effective_size
+    log.debug(
+        "%d calls: effective size %.0f, k %.2f, efficiency %.2f",
+        *(len(found.x), size, found.pareto_k, found.efficiency),
     )
-    for beta in _betas():
+    is_sound = last.stretch == 1 and not found.has_heavy_tail
+    if is_sound and size >= wanted:
+        return None
+    batch = batch_size(d)
+    missing = (wanted - size) * 1.02 + 10 if size < wanted else batch
+    most = max(P["grow"] * size, batch)  # so that a poor proposal is found out early
+    if is_sound and (
+        found.efficiency > _GOOD_ENOUGH or (size > _NEARLY_DONE * wanted and missing < batch * found.efficiency * 3)
+    ):
+        return last, int(np.clip(missing / found.efficiency, batch / 4, 3 * most))
+    return _adapted(found, known), int(np.clip(missing / 0.9, batch, most))
+
+
+def _adapted(found: Weighted, known: tuple[Array, Array] | None) -> Proposal:
+    """A fit as far along the geometric path to the target as enough calls still have weight."""
+    last, d = found.rounds[-1].proposal, found.x.shape[1]
+    least, alive = P["ess"] * d + P["e0"], np.isfinite(found.log_post)
+    if not alive.any():
+        return Proposal(last.fit, 1.5 * last.stretch, last.region)
+    if alive.sum() < least:
+        return last
+    x, log_post, log_density, at_last = (
+        each[alive] for each in (found.x, found.log_post, found.log_density, found.log_densities[-1])
+    )
+    for beta in _BETAS:
         tempered = beta * log_post + (1 - beta) * at_last
         weights = softmax(tempered - log_density)
         if _effective_size(weights) >= least:
             break
+    log.debug("beta %.2g", beta)
     if known is not None and beta == 1:
         x, tempered = np.r_[x, known[0]], np.r_[tempered, known[1]]
         weights = np.r_[weights, np.zeros(len(known[1]))]
-    log.debug("%d calls: size %.0f, k %.2f, efficiency %.2f, beta %.2g", len(found.x), size, found.pareto_k, efficiency, beta)
-    stretch = 1.0 if beta == 1 else 1 + P["stretch"] / d**0.5
-    return Proposal(fit_to(proposal.region.chain(x, weights, tempered), "log_post"), stretch, proposal.region), n
-
-
-def _betas() -> Iterator[float]:
-    return (0.85**k for k in range(250))
+    fit = fit_to(last.region.chain(x, weights, tempered), "log_post")
+    return Proposal(fit, 1.0 if beta == 1 else 1 + P["stretch"] / d**0.5, last.region)

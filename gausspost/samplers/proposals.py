@@ -11,7 +11,7 @@ from scipy.stats import multivariate_t
 
 from ..density.flow import Flow
 from ..density.flow_density import FlowDensity
-from ..density.plain import Data, entry, intervals, interval_data, number
+from ..density.plain import Data, entry, interval_data, intervals, number
 from ..errors import GaussPostError, option
 from ..fitting.auto import choose
 from ..fitting.quick_fit import widened

@@ -1,6 +1,5 @@
 """From the weighted calls to a chain, an ordinary posterior and an evidence."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,8 +7,7 @@ import numpy as np
 
 from ...density.flow_density import FlowDensity
 from ...density.record import Record
-from ...errors import GaussPostError, GaussPostWarning, option
-from ...fitting.columns import read_with_derived
+from ...errors import GaussPostError, option
 from ...fitting.inheritance import with_past_of
 from ...fitting.pipeline import fit_within
 from ...fitting.workers import on_one_thread

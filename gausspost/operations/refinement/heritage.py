@@ -1,17 +1,15 @@
 """What a refined posterior may take over from its start. The target may differ in any way."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...notes import Note, info
 from ...numerics.arrays import Array
+from ...parameters.cut import Cut
 from ...parameters.derived import Derived
 from ...parameters.formula import Formula
+from ...parameters.names import ends_of
 from ...priors.measure import Measure, Part, Unknown
 from ...priors.parsing import Given, restated
-from ...parameters.cut import Cut
-from ...parameters.names import ends_of
 from ...samples.origin import UNKNOWN_NORMALISATION, Origin
 from ..run_prior import prior_of, ranges_of
 from .start import Start

@@ -123,7 +123,7 @@ def _sampled(
     first: Proposal, known: tuple[Array, Array] | None, journal: Journal, how: Settings, bar: Any
 ) -> Weighted:
     """Each round depends only on the rounds before it, so a checkpoint can supply those."""
-    found = Weighted([])
+    found = Weighted([], np.empty((0, 0)))
     while True:
         number = len(found.rounds)
         if number not in journal.plans:
@@ -139,6 +139,8 @@ def _sampled(
         if number and len(journal.missing(x)) > max(how.most_calls - len(journal), 0):
             break
         proposal = Proposal.from_data(entry(journal.plans[number], "proposal"), first.region)
+        if number and journal.plans[number]["proposal"] == journal.plans[number - 1]["proposal"]:
+            proposal = found.rounds[-1].proposal
         latest = Round(proposal, x, journal.log_post(x))
         if np.isnan(latest.log_post).all():
             raise GaussPostError(
@@ -148,10 +150,11 @@ def _sampled(
             )
         with on_one_thread():
             found = found.with_round(latest)
-            bar.set_postfix_str(f"effective size {found.effective_size:,.0f} of {how.effective_size:,}")
-        if not found.weights.any() and number >= 4:
+            size = found.effective_size
+        bar.set_postfix_str(f"effective size {size:,.0f} of {how.effective_size:,}")
+        if not size and number >= 4:
             break
-    if not found.weights.any():
+    if not found.effective_size:
         raise GaussPostError(
             f"the function is -inf at all {len(found.x):,} points that were drawn around the "
             f"start; check that it takes {', '.join(first.region.bounds)} in that order, and "

@@ -1,7 +1,7 @@
 """What a refinement starts from, and its first proposal."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Any
@@ -70,7 +70,7 @@ def start_of(given: Any, model: Target | None, options: Mapping[str, Any]) -> St
     with warnings.catch_warnings(action="ignore", category=GaussPostWarning):
         post = density_of(given.fit() if isinstance(given, Drawable) else given)
     if model is not None:
-        shared = _shared(post.all_names, model)
+        shared = _shared(post.all_names, post.derived, model)
         post, names = post.renamed({a: b for a, b in shared.items() if a != b}), [*shared.values()]
         if names != list(post.names):
             x = post.columns(post.sample(_DRAWS, 0), names)
@@ -99,20 +99,24 @@ def _from_samples(source: Any, model: Target | None, options: Mapping[str, Any])
             params = [n for n in source.names if n not in source.derived] or None
         chain, derived, _ = read_with_derived(source, params, None, (), options)
         return Start(chain, derived, tuple(origin_of(chain).cuts_on([*chain.names, *derived])))
-    shared = _shared(columns_in(source, options)[0], model)
+    shared = _shared(*columns_in(source, options), model)
     chain = read(source, list(shared), **options)
     if renames := {old: new for old, new in shared.items() if old != new}:
         chain = read(chain, names=renames, burn=0)
     return Start(chain, Derived(), ())
 
 
-def _shared(names: Any, model: Target) -> dict[str, str]:
+def _shared(names: Sequence[str], derived: Collection[str], model: Target) -> dict[str, str]:
     """``{name in the start: name in the model}``."""
-    shared = {name: name for name in names if name in model.bounds}
+    found = {name: name for name in names if name in model.bounds}
     for name in names:
         own = model.aliases.get(name)
-        if name not in shared and own in model.bounds and own not in shared.values():
-            shared[name] = str(own)
+        if name not in found and own in model.bounds and own not in found.values():
+            found[name] = str(own)
+    # A derived column can stand in for a sampled one that the model lacks, as H0 does for θ. Any
+    # more would be functions of the rest, so the model has set them free, and they count as new.
+    chosen = sorted(found, key=lambda name: name in derived)[: len(names) - len(derived)]
+    shared = {name: found[name] for name in names if name in chosen}
     if not shared:
         raise GaussPostError(
             f"the start has none of the parameters that the model samples, which are "

@@ -61,8 +61,9 @@ def failure_notes(found: Weighted, journal: Journal, region: Region) -> tuple[li
     share = float(missed / (1 + missed))
     text = (
         f"{len(failed):,} of the {len(journal):,} calls failed, and were given no weight; they may "
-        f"stand for {share:.1%} of the mass. For example, {describe_failures(journal, failed, region)}"
-        ". Mend the function, or make it return -inf where the prior is zero"
+        f"stand for {share:.1%} of the mass. For example, "
+        f"{describe_failures(journal, failed, region)}. "
+        "Mend the function, or make it return -inf where the prior is zero"
     )
     note = Note("failed-calls", text)
     return [grave(note) if share > _MOST_FAILED else note], share
@@ -84,7 +85,7 @@ def misfit(post: FlowDensity, found: Weighted) -> tuple[dict[str, Sequence[float
     The same calls are weighted once by the target and once by the fit. Most of their noise then
     cancels in the difference.
     """
-    exact, fitted = found.weights, softmax(post.array_log_prob(found.x) - found.log_density)
+    exact, fitted = found.weights, softmax(found.log_weights_for(post.array_log_prob(found.x)))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_REPLICAS, len(exact)))
     shifts, doubts = {}, []
     for name, values in zip(post.names, found.x.T, strict=True):

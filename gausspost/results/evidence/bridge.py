@@ -1,8 +1,6 @@
 """Bridge sampling between the chain and the fitted density."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,31 +10,31 @@ from ...numerics.arrays import Array, Mask
 from ...numerics.bridge import bridge
 from ...numerics.resampling import resample
 from ...parameters.names import box_of
+from ...samplers.calls import Caller, common_offset
 from ...samples.rows import Rows
 from .halves import Points
 from .quotient import Quotient
 
 _PROBES = 20
-_AGREEMENT = 0.02  # what rounding in a text file, or a theory code's noise, does to ln P
 
 
 @dataclass
 class Budget:
     """The user's function, and how many calls of it are left."""
 
-    log_prob: Callable[[Array], Any]
+    caller: Caller
     left: int
-    pool: Any
 
     def __call__(self, points: Array) -> Array:
         self.left -= len(points)
-        mapper = map if self.pool is None else self.pool.map
-        values = np.array([_number(each) for each in mapper(self.log_prob, list(points.copy()))])
-        if (broken := np.flatnonzero(~(values < np.inf))).size:
-            raise GaussPostError(
-                f"log_prob is {values[broken[0]]} at {points[broken[0]].tolist()}; make it return "
-                f"-inf outside the prior, or declare the limits with {option('bounds')}"
-            )
+        values = np.empty(len(points))
+        for i, outcome in self.caller.as_finished(points):
+            if outcome.fault:
+                raise GaussPostError(
+                    f"log_prob {outcome.fault} at {points[i].tolist()}; make it return -inf "
+                    f"outside the prior, or declare the limits with {option('bounds')}"
+                )
+            values[i] = outcome.value
         return values
 
     def at_rows(self, rows: Rows) -> Array:
@@ -49,16 +47,6 @@ class Budget:
         return values
 
 
-def _number(result: Any) -> float:
-    """The value of one call, without any of emcee's blobs."""
-    try:
-        return float(np.asarray(result[0] if isinstance(result, tuple) else result).item())
-    except (TypeError, ValueError, IndexError):
-        raise GaussPostError(
-            f"log_prob must return one number for one point, not {result!r}"
-        ) from None
-
-
 def evaluated(rows: Rows, first: Mask, budget: Budget) -> tuple[Rows, Mask, bool]:
     """Rows with the function's ln P, which half each is in, and whether the stored ln P served.
 
@@ -66,9 +54,9 @@ def evaluated(rows: Rows, first: Mask, budget: Budget) -> tuple[Rows, Mask, bool
     """
     if rows.log_post is not None:
         probes = np.searchsorted(rows.blocks(_PROBES), np.arange(_PROBES)) % len(rows)
-        offsets = budget.at_rows(rows.take(probes)) - rows.log_post[probes]
-        if np.ptp(offsets) < _AGREEMENT:
-            return replace(rows, log_post=rows.log_post + offsets.mean()), first, True
+        offset = common_offset(budget.at_rows(rows.take(probes)), rows.log_post[probes])
+        if offset is not None:
+            return replace(rows, log_post=rows.log_post + offset), first, True
     count = budget.left // 2
     index, repeats = np.arange(len(rows)), None
     if len(rows) > count:

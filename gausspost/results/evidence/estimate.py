@@ -14,6 +14,7 @@ from ...notes import Note, info
 from ...numerics.arrays import Array
 from ...parameters.names import as_count
 from ...readers import read
+from ...samplers.calls import Caller
 from ...samples.chain import Chain, origin_of
 from ...samples.convergence import doubts_of
 from ...samples.origin import UNKNOWN_NORMALISATION
@@ -72,7 +73,7 @@ def evidence(
     calls : int
         The most times that ``log_prob`` is called.
     pool : optional
-        Anything with a ``map`` method, over which to spread those calls.
+        Where to make those calls, as for `refine`.
     normalised : bool
         Say that the stored ln P includes the normalised prior, for a source that cannot say so
         itself, such as emcee. A flat prior written as ``return 0`` does not.
@@ -128,7 +129,7 @@ def evidence(
         doubts += [*doubts_of(chain), *refuse_unfit(rows)]
     model = ("abc" if method == "regression" else "auto") if model is None else model
     if log_prob is not None:
-        found = _by_bridge(rows, model, seed, Budget(log_prob, calls, pool))
+        found = _by_bridge(rows, model, seed, Budget(Caller(log_prob, False, pool, catches=False), calls))
     else:
         with threadpool_limits(1), np.errstate(all="ignore"):
             found = (_by_regression if method == "regression" else _by_reciprocal)(
@@ -157,8 +158,6 @@ def _method(method: str, log_prob: Any, pool: Any) -> str:
         )
     if method not in ("auto", "bridge"):
         raise GaussPostError(f'method="{method}" does not call log_prob; leave one of them out')
-    if pool is not None and not hasattr(pool, "map"):
-        raise GaussPostError("pool must have a map method, as multiprocessing.Pool() has")
     return "bridge"
 
 
