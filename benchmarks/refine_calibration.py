@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 import gausspost as gp
+from gausspost.density.replicas import changes_in_means, root_mean_square
 
 SHAPES = ("curved", "bounded", "cut", "hidden cut", "heavy-tailed", "two modes", "skewed")
 STARTS = ("rough", "narrow", "10σ away", "narrow and away", "few calls")
@@ -28,9 +29,16 @@ class Problem:
         self.mixing[0, 1] = 0.7 * ("cut" in self.shape)  # so that the edge is oblique
         self.mixing[1, 0] = np.clip(self.mixing[1, 0], -0.7, 0.7)
         self.mixing *= 10 ** rng.uniform(-2, 2, (d, 1))
-        self.offset, self.unmixing = 5 * self.mixing @ rng.normal(size=d), np.linalg.inv(self.mixing)
+        self.offset, self.unmixing = (
+            5 * self.mixing @ rng.normal(size=d),
+            np.linalg.inv(self.mixing),
+        )
         self.bend = rng.uniform(0.3, 0.8) * (self.shape == "curved")
-        self.edge, self.gap, self.share = rng.uniform(-1, 1), rng.uniform(5, 9), rng.uniform(0.2, 0.5)
+        self.edge, self.gap, self.share = (
+            rng.uniform(-1, 1),
+            rng.uniform(5, 9),
+            rng.uniform(0.2, 0.5),
+        )
         self.parts = [stats.Normal() for _ in range(d)]
         if self.shape in ("bounded", "cut", "hidden cut"):
             self.parts[0] = stats.truncate(stats.Normal(), lb=self.edge)
@@ -90,7 +98,8 @@ def main(seeds):
         found = gp.refine(start, problem.log_post, vectorize=True, seed=seed, **options)
         seconds, summary = time.process_time() - began, found.posterior.summary()
         misses = np.array([summary[name].mean for name in problem.names]) - problem.mean
-        errors = np.array([summary[name].mean_error for name in problem.names])
+        x = found.posterior.sample(8000, 0)
+        errors = root_mean_square(changes_in_means(x, found.posterior._density.deviations(x)))
         miss, worst = found.evidence.log_z - problem.log_z, abs(misses / problem.std).max()
         means += list(abs(misses / errors)) * found.reliable
         evidences += [abs(miss / found.evidence.error)] * found.evidence.reliable
@@ -108,7 +117,9 @@ def main(seeds):
     print(f"{flagged} of {len(seeds)} unreliable, of which {fine} were within 0.05 all the same")
     for what, values in (("means", means), ("evidences", evidences)):
         within = np.mean(np.array(values) < 2)
-        print(f"{len(values)} reliable {what}: {within:.1%} within two errors, worst {max(values):.1f}")
+        print(
+            f"{len(values)} reliable {what}: {within:.1%} within 2 errors, worst {max(values):.1f}"
+        )
 
 
 if __name__ == "__main__":

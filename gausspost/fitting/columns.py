@@ -53,7 +53,7 @@ def read_with_derived(
         chain = table = read(source, params, **options)
     else:
         chain, table = _read_both(source, params, fitted, extra, named, options)
-    derived, notes = _derived(chain, table, required, asked is None)
+    derived, notes = derived_from(chain, table, required, asked is None)
     origin = origin_of(chain)
     if not (notes or origin.formulas or set(derived) & set(origin.sampled or ())):
         return chain, derived, table.bounds
@@ -108,7 +108,7 @@ def _read_both(
     return chain, chain if wide is None else wide
 
 
-def _derived(
+def derived_from(
     chain: Chain, table: Chain, required: Sequence[str], keep_stated: bool
 ) -> tuple[Derived, list[Note]]:
     """Formulas that the source states where they hold, and otherwise learned functions."""

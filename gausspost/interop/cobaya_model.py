@@ -108,7 +108,7 @@ def target_of_cobaya(given: Any) -> Target:
     sampled = list(model.parameterization.sampled_params())
     columns = [n for n in model.parameterization.derived_params() if not n.startswith("chi2")]
     names = [*sampled, *columns]
-    run = Run.of(names, np.zeros((1, len(names))), Origin(path.stem, "cobaya"))
+    run = Run.of(names, [np.zeros(1)] * len(names), Origin(path.stem, "cobaya"))
     describe(run, model.info(), path, Options())
     return Target(
         partial(_LogPost, info, key, columns),

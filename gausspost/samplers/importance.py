@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from ..numerics.arrays import Array, Index
+from ..numerics.arrays import Array, Index, Mask
 from .proposals import Proposal, fit_to
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,10 @@ _GOOD_ENOUGH = 0.85  # effective samples for each call, above which a proposal i
 _NEARLY_DONE = 0.7  # of the effective size, from which a new fit would save few calls
 _HARMLESS = 8.0  # times a typical weight; a tail that ends below this moves no result
 _BETAS = 0.85 ** np.arange(250)  # how far toward the target the next proposal may go
-P = dict(n=20, ess=4, e0=10, stretch=1.0, grow=2.0, mix=1.0)
+_BATCH = 100, 20  # calls in a round that explores: the least, and for each parameter
+_TO_FIT = 10, 4  # effective samples that a fit needs: some, and more for each parameter
+_STRETCH = 1.0  # over √d, is added to the widths of a proposal that is still on its way
+_GROWTH = 2.0  # times the effective size so far is the most that a new proposal is trusted with
 
 
 class Round(NamedTuple):
@@ -55,7 +58,7 @@ class Weighted:
         return np.concatenate([each.x for each in self.rounds])
 
     @cached_property
-    def failed(self) -> Array:
+    def failed(self) -> Mask:
         return np.isnan(np.concatenate([each.log_post for each in self.rounds]))
 
     @cached_property
@@ -197,7 +200,7 @@ def _effective_size(weights: Array) -> float:
 
 def batch_size(d: int) -> int:
     """The calls in a round that explores."""
-    return max(100, P["n"] * d)
+    return max(_BATCH[0], _BATCH[1] * d)
 
 
 def next_round(
@@ -217,10 +220,9 @@ def next_round(
         return None
     batch = batch_size(d)
     missing = (wanted - size) * 1.02 + 10 if size < wanted else batch
-    most = max(P["grow"] * size, batch)  # so that a poor proposal is found out early
-    if is_sound and (
-        found.efficiency > _GOOD_ENOUGH or (size > _NEARLY_DONE * wanted and missing < batch * found.efficiency * 3)
-    ):
+    most = max(_GROWTH * size, batch)
+    is_near = size > _NEARLY_DONE * wanted and missing < 3 * batch * found.efficiency
+    if is_sound and (is_near or found.efficiency > _GOOD_ENOUGH):
         return last, int(np.clip(missing / found.efficiency, batch / 4, 3 * most))
     return _adapted(found, known), int(np.clip(missing / 0.9, batch, most))
 
@@ -228,13 +230,14 @@ def next_round(
 def _adapted(found: Weighted, known: tuple[Array, Array] | None) -> Proposal:
     """A fit as far along the geometric path to the target as enough calls still have weight."""
     last, d = found.rounds[-1].proposal, found.x.shape[1]
-    least, alive = P["ess"] * d + P["e0"], np.isfinite(found.log_post)
+    least, alive = _TO_FIT[0] + _TO_FIT[1] * d, np.isfinite(found.log_post)
     if not alive.any():
         return Proposal(last.fit, 1.5 * last.stretch, last.region)
     if alive.sum() < least:
         return last
     x, log_post, log_density, at_last = (
-        each[alive] for each in (found.x, found.log_post, found.log_density, found.log_densities[-1])
+        each[alive]
+        for each in (found.x, found.log_post, found.log_density, found.log_densities[-1])
     )
     for beta in _BETAS:
         tempered = beta * log_post + (1 - beta) * at_last
@@ -246,4 +249,4 @@ def _adapted(found: Weighted, known: tuple[Array, Array] | None) -> Proposal:
         x, tempered = np.r_[x, known[0]], np.r_[tempered, known[1]]
         weights = np.r_[weights, np.zeros(len(known[1]))]
     fit = fit_to(last.region.chain(x, weights, tempered), "log_post")
-    return Proposal(fit, 1.0 if beta == 1 else 1 + P["stretch"] / d**0.5, last.region)
+    return Proposal(fit, 1.0 if beta == 1 else 1 + _STRETCH / d**0.5, last.region)

@@ -18,7 +18,7 @@ from ..fitting.quick_fit import widened
 from ..fitting.settings import LIGHT_DEPTH
 from ..fitting.steps.prefix import preprocessed
 from ..fitting.workers import on_one_thread
-from ..numerics.arrays import Array, Mask
+from ..numerics.arrays import Array, Index, Mask
 from ..parameters.names import Bound, as_bounds, box_of
 from ..samples.chain import Chain
 from ..samples.rows import Rows
@@ -106,7 +106,7 @@ class Proposal:
             )
         return shares / shares.sum()
 
-    def counts(self, n: int) -> Array:
+    def counts(self, n: int) -> Index:
         """How many of n draws come from each part."""
         return np.diff(np.round(np.cumsum(np.r_[0, self.shares]) * n)).astype(int)
 

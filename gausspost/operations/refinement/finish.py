@@ -8,6 +8,7 @@ import numpy as np
 from ...density.flow_density import FlowDensity
 from ...density.record import Record
 from ...errors import GaussPostError, option
+from ...fitting.columns import derived_from
 from ...fitting.inheritance import with_past_of
 from ...fitting.pipeline import fit_within
 from ...fitting.workers import on_one_thread
@@ -125,11 +126,11 @@ def _chain_of(found: Weighted, journal: Journal, target: Target, origin: Origin)
 def _fitted(
     problem: Problem, calls: Chain, found: Weighted, seed: int
 ) -> tuple[FlowDensity, list[Note]]:
-    names, derived, remarks = list(problem.target.bounds), problem.derived, []
+    names, derived = list(problem.target.bounds), problem.derived
+    remarks: list[Note] = []
     chain = selected(calls, names)
     if problem.target.origin is not None:
-        # A model states which columns it wants, but a χ² is no smooth function worth keeping.
-        derived, remarks = _learned(calls, names)
+        derived, remarks = derived_from(chain, calls, (), True)
     if problem.known is not None and chain.log_post is not None:
         x, log_post = problem.known
         chain = replaced(
@@ -144,13 +145,6 @@ def _fitted(
     how: dict[str, Any] = {"follow": "log_post", "seed": seed, "check": has_edge}
     post = fit_within(chain, derived, problem.cuts, **how).density
     return post, [*remarks, *(note for note in post.record.notes if note.code in _ABOUT_EDGES)]
-
-
-def _learned(calls: Chain, names: list[str]) -> tuple[Derived, list[Note]]:
-    from ...fitting.columns import _derived
-
-    derived, notes = _derived(selected(calls, names), calls, (), True)
-    return derived, notes
 
 
 def _last_proposal(
@@ -172,8 +166,8 @@ def _kept_bounds(problem: Problem, post: FlowDensity) -> list[Note]:
     old = problem.start.source.bounds
     reached = [
         name
-        for name, is_active in zip(post.names, post.active_bounds.any(axis=1), strict=True)
-        if is_active and old.get(name) == post.bounds[name] and name not in post.periodic
+        for name, ends in zip(post.names, post.active_bounds, strict=True)
+        if ends.any() and old.get(name) == post.bounds[name] and name not in post.periodic
     ]
     text = (
         f"the posterior reaches the start's bounds on {', '.join(reached)}, past which no call "

@@ -129,9 +129,10 @@ def _sampled(
         if number not in journal.plans:
             left = how.most_calls - len(journal)
             with on_one_thread():
-                if not number:
-                    plan = first, batch_size(len(first.region.bounds))
-                elif left < 10 or not (plan := next_round(found, how.effective_size, known)):
+                plan: tuple[Proposal, int] | None = first, batch_size(len(first.region.bounds))
+                if number:
+                    plan = next_round(found, how.effective_size, known) if left >= 10 else None
+                if plan is None:
                     break
                 x = plan[0].sample(min(plan[1], left), np.random.default_rng([how.seed, number]))
             journal.add_plan(number, {"proposal": plan[0].to_data(), "points": x.tolist()})

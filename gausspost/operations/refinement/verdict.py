@@ -1,6 +1,5 @@
 """Whether the weighted calls can be trusted, and whether the fit matches them."""
 
-from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -79,7 +78,7 @@ def coverage_doubts(post: FlowDensity, found: Weighted) -> list[Note]:
     return [Note("poor-overlap", f"{text}; {more_calls()}")] * bool(share > _MOST_UNCOVERED)
 
 
-def misfit(post: FlowDensity, found: Weighted) -> tuple[dict[str, Sequence[float]], list[Note]]:
+def misfit(post: FlowDensity, found: Weighted) -> tuple[dict[str, tuple[float, ...]], list[Note]]:
     """How the weighted calls differ from the fit in each mean and width, as `Origin.shifts`.
 
     The same calls are weighted once by the target and once by the fit. Most of their noise then

@@ -129,7 +129,9 @@ def evidence(
         doubts += [*doubts_of(chain), *refuse_unfit(rows)]
     model = ("abc" if method == "regression" else "auto") if model is None else model
     if log_prob is not None:
-        found = _by_bridge(rows, model, seed, Budget(Caller(log_prob, False, pool, catches=False), calls))
+        found = _by_bridge(
+            rows, model, seed, Budget(Caller(log_prob, False, pool, catches=False), calls)
+        )
     else:
         with threadpool_limits(1), np.errstate(all="ignore"):
             found = (_by_regression if method == "regression" else _by_reciprocal)(
