@@ -6,9 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from ..notes import Note, doubts_in, info
+from ..notes import Note, info
 from ..samples.chain import Chain, origin_of
 from ..samples.origin import UNKNOWN_NORMALISATION
+from ..trust.verdict import faults_in
 from .base import Result, plain
 from .evidence.results import Evidence
 
@@ -90,7 +91,7 @@ def result_of(found: Finished, posterior_of: Callable[..., Posterior]) -> Refine
     )
     if not is_absolute:
         meaning = Note("not-absolute", f"ln Z is not absolute, since ln P lacks {lacks}")
-    doubts = doubts_in(notes)
+    doubts = faults_in(notes)
     notes = list(dict.fromkeys([*doubts, meaning, *notes]))
     evidence = Evidence(
         found.log_z, found.log_z_error, not doubts, is_absolute, "importance", tuple(notes)

@@ -12,7 +12,7 @@ from ...fitting.columns import derived_from
 from ...fitting.inheritance import with_past_of
 from ...fitting.pipeline import fit_within
 from ...fitting.workers import on_one_thread
-from ...notes import INFO, Note, doubts_in, info, warn
+from ...notes import Note, info, warn
 from ...numerics.arrays import Array
 from ...parameters.cut import Cut
 from ...parameters.derived import Derived
@@ -23,6 +23,7 @@ from ...samplers.proposals import Region
 from ...samples.chain import Chain, origin_of, replaced, selected
 from ...samples.lineage import fingerprint_of
 from ...samples.origin import Origin
+from ...trust.verdict import faults_in, to_warn_of
 from ..run_prior import lineage_of
 from . import verdict
 from .heritage import kept_derived, origin_for
@@ -84,8 +85,8 @@ def finished(
     )
     of_calls = [*doubts, *failures, *notes, account, *_kept_bounds(problem, post)]
     every = [*of_calls, *remarks, *lost]
-    every = list(dict.fromkeys([*doubts_in(every), *every]))
-    warn(*(note for note in every if note.code not in (INFO, "fitted-edge", "sparse-bound")))
+    every = list(dict.fromkeys([*faults_in(every), *every]))
+    warn(*(note for note in to_warn_of(every) if note.code not in ("fitted-edge", "sparse-bound")))
     meanings = {} if target.origin else start.record.meanings_of(post.all_names)
     return Finished(
         post.with_record(notes=tuple(every), meanings=meanings),

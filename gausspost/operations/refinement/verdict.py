@@ -12,11 +12,11 @@ from ...numerics.arrays import Array
 from ...samplers.importance import Weighted
 from ...samplers.journal import Journal
 from ...samplers.proposals import Region
+from ...trust.verdict import LARGEST_BIAS
 
 _ENOUGH = 0.5  # of the effective size that was asked for
 _MOST_FAILED = 0.005  # of the mass; it then moves a mean by a hundredth of σ or so
 _MOST_UNCOVERED = 0.01
-_MISFIT = 0.05  # in a mean over σ, or in ln of a width
 _REPLICAS = 16
 
 
@@ -98,7 +98,7 @@ def misfit(post: FlowDensity, found: Weighted) -> tuple[dict[str, tuple[float, .
             scatter = signs @ terms
             scatter *= np.hypot(gap, noise) / np.sqrt(np.mean(scatter**2) + 1e-300)
             changes += scatter.tolist()
-            if abs(gap) - 2 * noise > _MISFIT * unit:
+            if abs(gap) - 2 * noise > LARGEST_BIAS * unit:
                 text = (
                     f"the fit misses the {what} of {name} in the weighted calls by "
                     f"{abs(gap) / unit:.2f}σ; use those calls as a chain, declare any limit of the "
