@@ -9,7 +9,7 @@ TESTS ?= -n auto
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs examples
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/.has-package
@@ -32,6 +32,10 @@ docs: $(VENV)/.has-package
 	rm -rf build/site build/doctrees docs/reference
 	$(BIN)/python -m sphinx --quiet --fail-on-warning -c docs -d build/doctrees . build/site
 	@echo "The manual is at build/site/index.html"
+
+examples: $(VENV)/.has-tests
+	$(BIN)/python docs/figures/draw.py
+	$(BIN)/python docs/examples.py
 
 $(VENV)/.created:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("gausspost needs Python 3.11 or later; name one, as in: make PYTHON=python3.12")'

@@ -13,6 +13,7 @@ from scipy import signal, special, stats
 import gausspost as gp
 
 SHAPES = ("Gaussian", "skewed", "heavy-tailed", "curved", "bounded", "two-moded")
+KINDS = ("plain", "bare", "short", "noisy", "mismatched")
 BOX = 200.0
 """Every prior is flat within this of zero, but for the bound of a bounded problem."""
 
@@ -66,8 +67,11 @@ class Experiment:
         grid, mass = self.cumulative
         y[:, 0] = np.interp(special.ndtr(z[:, 0]), mass / mass[-1], grid)
         y[:, 1] += self.ridge(y[:, 0]) - self.centre[1]
+        return y, self.log_prob(y)
+
+    def log_prob(self, y):
         rest = stats.norm.logpdf(y[:, 2:], self.centre[2:], self.width).sum(axis=1)
-        return y, self.log_head(y[:, 0], y[:, 1]) + rest
+        return self.log_head(y[:, 0], y[:, 1]) + rest
 
 
 def tension(one, other):
@@ -84,13 +88,22 @@ def tension(one, other):
 
 
 class Problem:
-    def __init__(self, seed):
+    """``kind`` is one of `KINDS`, and says what is wrong with its chains."""
+
+    def __init__(self, seed, kind="plain"):
         self.rng = rng = np.random.default_rng([seed, 14])
         self.shape = SHAPES[seed % len(SHAPES)]
         self.has_log_post, self.is_correlated = bool(seed // 6 % 2), bool(seed // 12 % 2)
+        self.kind = kind
+        if kind != "plain":
+            self.has_log_post = kind != "bare"
+            self.shape = "bounded" if kind == "bare" and seed % 3 else self.shape
         self.count = 100 if seed % 61 == 60 else int(rng.choice([2, 5, 20], p=[0.88, 0.09, 0.03]))
         self.d = d = int(np.exp(rng.uniform(np.log(2), np.log(21 if self.count < 10 else 4))))
         self.size = int(np.exp(rng.uniform(np.log(200), np.log(2e4 if self.count < 10 else 3e3))))
+        if kind == "short":
+            self.count, self.d, self.size = 2, min(d, 8), int(rng.uniform(25, 100))
+            d = self.d
         self.lower = STEP * (rng.integers(-40, 10) + 0.5) if self.shape == "bounded" else -BOX
         self.mixing = np.eye(d) + np.tril(rng.normal(0, 0.5 / d**0.5, (d, d)), -1)
         self.names = [f"p{i}" for i in range(d)]
@@ -124,10 +137,18 @@ class Problem:
 
     def chain(self, experiment):
         """Its ln P has an evidence of 1."""
-        rho = 0.5 if self.is_correlated else 0.0
-        noise = self.rng.standard_normal((int(self.size * (1 + rho) / (1 - rho)) + 20, self.d))
-        y, log_p = experiment.draws(signal.lfilter([(1 - rho**2) ** 0.5], [1, -rho], noise, 0)[20:])
-        return gp.Chain(y @ self.mixing.T, None, log_p, self.names, self.bounds)
+        rng, rho = self.rng, 0.85 if self.kind == "short" else 0.5 * self.is_correlated
+        noise = rng.standard_normal((int(self.size * (1 + rho) / (1 - rho)) + 20, self.d))
+        z = signal.lfilter([(1 - rho**2) ** 0.5], [1, -rho], noise, 0)[20:]
+        y, log_p = experiment.draws(z)
+        if self.kind == "noisy":
+            log_p = log_p + np.exp(rng.uniform(np.log(0.02), 0)) * rng.standard_normal(len(y))
+        elif self.kind == "mismatched" and rng.random() < 0.5:  # a faulty sampler
+            y, log_p = experiment.draws(z * rng.uniform(0.85, 1.1))
+        elif self.kind == "mismatched":  # a term that ln P lacks
+            log_p = log_p + rng.uniform(-0.3, 0.3) * z[:, 1]
+        bounds = None if self.kind == "bare" else self.bounds
+        return gp.Chain(y @ self.mixing.T, None, log_p, self.names, bounds)
 
     def joint(self):
         """Its means and widths, and ln of the evidence ratio."""

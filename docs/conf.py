@@ -4,22 +4,38 @@ The source folder is the repository's root, so that the links between its Markdo
 same in the site as in the repository.
 """
 
-import subprocess
-import sys
+import os
+import shutil
 from pathlib import Path
 
 import gausspost
 
 HERE = Path(__file__).parent
-FIGURES = "build/figures"
 
 project, release = "gausspost", gausspost.__version__
 root_doc = "docs/index"
-include_patterns = ["docs/**", "tutorials/README.md", "CHANGELOG.md", "CONTRIBUTING.md"]
-exclude_patterns = [".*", "build", "docs/_templates"]
+include_patterns = ["docs/**", "tutorials/**", "CHANGELOG.md", "CONTRIBUTING.md"]
+exclude_patterns = [".*", "build", "docs/_templates", "docs/**.py", "tutorials/*.ipynb"]
 templates_path = [str(HERE / "_templates")]
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+    "sphinx.ext.viewcode",
+    "sphinx_copybutton",
+]
 
+# The tutorials are scripts that are also notebooks. Each is run in an empty folder.
+nb_custom_formats = {".py": ["jupytext.reads", {"fmt": "py:percent"}]}
+nb_execution_mode, nb_execution_timeout = "force", 600
+nb_execution_in_temp = nb_execution_raise_on_error = nb_merge_streams = True
+# With numba, importing Cobaya's sampler compiles for longer than a tutorial runs.
+os.environ["NUMBA_DISABLE_JIT"] = "1"
+
+copybutton_exclude = ".linenos, .gp, .go"
+copybutton_selector = "div:not(.highlight-text, .output) > div.highlight pre"
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 default_role = "py:obj"
 
@@ -39,14 +55,17 @@ html_additional_pages = {"index": "redirect.html"}
 html_show_copyright = html_copy_source = False
 
 
-def draw_figures(app):
-    subprocess.run([sys.executable, HERE / "figures/draw.py", HERE.parent / FIGURES], check=True)
-
-
-def show_fresh_figures(app, page, source):
-    source[0] = source[0].replace("](figures/", f"](/{FIGURES}/")
+def add_downloads(app, page, template, context, doctree):
+    """Offer each tutorial as the notebook that was run, and as a script."""
+    if page.startswith("tutorials/") and (name := Path(page).name) != "README":
+        folder = Path(app.outdir, "tutorials")
+        folder.mkdir(exist_ok=True)
+        shutil.copy(Path(app.env.mystnb_config.output_folder, f"{page}.ipynb"), folder)
+        shutil.copy(Path(app.srcdir, f"{page}.py"), folder)
+        links = f'<a href="{name}.ipynb" download>notebook</a> or a <a href="{name}.py">script</a>'
+        offer = f"</h1><p>Download this page as a {links}.</p>"
+        context["body"] = context["body"].replace("</h1>", offer, 1)
 
 
 def setup(app):
-    app.connect("builder-inited", draw_figures)
-    app.connect("source-read", show_fresh_figures)
+    app.connect("html-page-context", add_downloads)

@@ -27,6 +27,7 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .api import cross_contour, fit, independence_move, load, refine
+    from .demo.examples import example
     from .density.maps import Family
     from .diagnostics import CrossContour, Panel
     from .joint import Joint, combine, reweight, suspiciousness
@@ -77,6 +78,7 @@ _HOMES = {
     "combine": "joint",
     "cross_contour": "api",
     "evidence": "results.evidence",
+    "example": "demo.examples",
     "fit": "api",
     "independence_move": "api",
     "information_gain": "results.information",
@@ -132,6 +134,7 @@ __all__ = [
     "combine",
     "cross_contour",
     "evidence",
+    "example",
     "fit",
     "independence_move",
     "information_gain",

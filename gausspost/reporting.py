@@ -186,6 +186,7 @@ def plot(
     labels: Sequence[str] | None = None,
     filled: bool | None = None,
     markers: Mapping[str, float] | None = None,
+    progress: bool | None = None,
 ) -> Figure:
     """A GetDist triangle plot. The part of a contour that rests on extrapolation is dashed.
 
@@ -201,6 +202,9 @@ def plot(
         Whether to fill every contour, or none. By default the chains' are filled, or else all.
     markers : mapping, optional
         ``{name: value}``, drawn as lines.
+    progress : bool, optional
+        Whether to show a progress bar. By default one appears after two seconds, in a terminal
+        or a notebook.
 
     Returns
     -------
@@ -212,7 +216,7 @@ def plot(
     """
     from .interop.triangle import triangle
 
-    return triangle(_lineup(sources, params, labels, False), filled, markers)
+    return triangle(_lineup(sources, params, labels, False), filled, markers, progress)
 
 
 def table(

@@ -1,11 +1,6 @@
-"""Draw the manual's pictures: python docs/figures/draw.py [FOLDER]
-
-The site draws its own as it is built. With no folder, this renews the copies beside it, which
-serve those who read the Markdown.
-"""
+"""Draw those of the manual's pictures whose code the pages do not show."""
 
 import csv
-import sys
 import warnings
 from pathlib import Path
 
@@ -168,4 +163,4 @@ def draw_all(folder):
 
 if __name__ == "__main__":
     plt.switch_backend("Agg")
-    draw_all(Path(sys.argv[1]) if sys.argv[1:] else HERE)
+    draw_all(HERE)

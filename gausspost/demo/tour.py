@@ -12,16 +12,17 @@ from ..numerics.arrays import Array
 from ..posterior import Posterior
 from ..reporting import plot
 from ..samples.chain import Chain, origin_of, replaced
-from .bao import BOUNDS, HIGH_REDSHIFT, LOW_REDSHIFT, TRACERS, Likelihood, Tracer
+from .bao import BOUNDS, HIGH_REDSHIFT, LABELS, LOW_REDSHIFT, TRACERS, Likelihood, Tracer
 from .sampling import run_emcee
 
 Say = Callable[[str], None]
 
 NAMES = list(BOUNDS)
+_RUN = {"omegam": 0.3, "hrd": 101.0, "w": -1.0, "wa": 0.0}, BOUNDS, LABELS
 
 
 def _chain_of(tracers: Iterable[Tracer], title: str, seed: int) -> Chain:
-    chain = run_emcee(partial(Likelihood(tracers).log_post, bounds=BOUNDS), NAMES, seed)
+    chain = run_emcee(partial(Likelihood(tracers).log_post, bounds=BOUNDS), *_RUN, seed)
     return replaced(chain, origin=replace(origin_of(chain), source=title))
 
 
@@ -59,7 +60,7 @@ def use_as_prior(direct: Chain, say: Say) -> tuple[Posterior, Figure]:
         total[inside] += likelihood(*points[inside].T)
         return total
 
-    in_steps = run_emcee(log_post, NAMES, seed=2)
+    in_steps = run_emcee(log_post, *_RUN, seed=2)
     say(_comparison(direct, in_steps))
     labels = ["low redshift, analytic", "all, sampled directly", "high redshift × analytic prior"]
     return prior, plot([prior, direct, in_steps], labels=labels, filled=False)

@@ -41,7 +41,7 @@ def audit_slope(rows: Rows, log_q: Array) -> Audit:
             "ln(likelihood × prior), not its negative or a chi-squared"
         )
         return Audit(False, Note("ambiguous-column", text))
-    causes = "The chain may be tempered or lack its weights, or ln P may be off by a factor"
+    causes = "The sampler may be faulty or tempered, the weights lost, or ln P off by a factor"
     return Audit(False, _mismatch(_widths(np.sqrt(slope)), causes, abs(np.sqrt(slope) - 1)), True)
 
 

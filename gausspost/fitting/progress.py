@@ -1,4 +1,4 @@
-"""Showing which step a fit is at."""
+"""Showing how far a slow job has got."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -9,10 +9,15 @@ Report = Callable[[str], None]
 _USUAL_STEPS = 8
 
 
+def is_shown(show: bool | None) -> bool:
+    """By default, progress is shown only where someone is watching: at a terminal."""
+    return bool(sys.stderr is not None and sys.stderr.isatty() if show is None else show)
+
+
 @contextmanager
 def progress_bar(show: bool | None) -> Iterator[Report]:
     """Gives a function to call with the name of each step as it begins."""
-    if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
+    if not is_shown(show):
         yield lambda step: None
         return
     from tqdm.auto import tqdm

@@ -1,6 +1,7 @@
 """A triangle plot, drawn by GetDist."""
 
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -8,8 +9,10 @@ import numpy as np
 from contourpy import contour_generator
 from getdist import plots
 from matplotlib.figure import Figure
+from tqdm import tqdm
 
 from ..errors import GaussPostError
+from ..fitting.progress import is_shown
 from ..parameters.names import as_bounds, columns_of
 from ..results.figure_text import legend_text
 from ..results.lineup import Entry, Lineup
@@ -22,10 +25,11 @@ from .getdist_root import AnalyticRoot
 
 _COLOURS = ("#006fed", "#e03424", "#009966", "#7b3294", "#e08214", "#555555")
 _MASSES = (0.68, 0.95)
+_PATIENCE = 2.0  # seconds before a progress bar appears
 DASHED = "extrapolated"
 
 
-def triangle(lineup: Lineup, filled: bool | None, markers: Any) -> Figure:
+def triangle(lineup: Lineup, filled: bool | None, markers: Any, progress: bool | None) -> Figure:
     """Chains lie underneath."""
     names, markers = list(lineup.labels), _as_markers(markers, list(lineup.labels))
     order = sorted(
@@ -40,21 +44,34 @@ def triangle(lineup: Lineup, filled: bool | None, markers: Any) -> Figure:
     roots = [_root(entry, title, names) for entry, title in order]
     params = [Parameter(name=name, label=label) for name, label in lineup.labels.items()]
     plotter = plots.get_subplot_plotter(width_inch=float(np.clip(1.6 * len(names), 5, 40)))
-    plotter.triangle_plot(
-        roots,
-        params,
-        filled=fills,
-        contour_colors=colours,
-        contour_ls=["-"] * len(roots),
-        legend_labels=list(map(legend_text, titles)),
-        markers=markers,
-    )
-    _show_markers(plotter, names, markers)
-    dashed = False
-    for entry, root, colour in zip(entries, roots, colours, strict=True):
-        if isinstance(entry, Subject):
-            judge([], entry.notes_on([name for name in names if name in entry.labels]))
-            dashed |= _dash(plotter, entry, root, params, colour)
+    pairs = len(names) * (len(names) - 1) // 2
+    fitted = [isinstance(entry, Subject) for entry in entries]
+    is_watched = is_shown(progress) or (progress is None and "ipykernel" in sys.modules)
+    total, delay = pairs * (1 + sum(fitted)), 0 if progress else _PATIENCE
+    how = {"desc": "plotting", "unit": "panel", "leave": False, "disable": not is_watched}
+    with tqdm(total=total, delay=delay, **how) as bar:
+        draw_panel = plotter.plot_2d
+
+        def counted(*args: Any, **options: Any) -> Any:
+            bar.update()
+            return draw_panel(*args, **options)
+
+        plotter.plot_2d = counted
+        plotter.triangle_plot(
+            roots,
+            params,
+            filled=fills,
+            contour_colors=colours,
+            contour_ls=["-"] * len(roots),
+            legend_labels=list(map(legend_text, titles)),
+            markers=markers,
+        )
+        _show_markers(plotter, names, markers)
+        dashed = False
+        for entry, root, colour in zip(entries, roots, colours, strict=True):
+            if isinstance(entry, Subject):
+                judge([], entry.notes_on([name for name in names if name in entry.labels]))
+                dashed |= _dash(plotter, entry, root, params, colour, bar.update)
     if dashed:
         plotter.legend.set_title("dashed: extrapolation")
     return plotter.fig
@@ -102,12 +119,20 @@ def _root(entry: Entry, title: str, names: Sequence[str]) -> Any:
     return chain_to_mcsamples(chain, title)
 
 
-def _dash(plotter: Any, subject: Subject, root: Any, params: list[Parameter], colour: str) -> bool:
+def _dash(
+    plotter: Any,
+    subject: Subject,
+    root: Any,
+    params: list[Parameter],
+    colour: str,
+    tick: Callable[[], Any],
+) -> bool:
     """Draw over the parts of its curves that no chain covers. True if there were any."""
     dashed, own = False, [i for i, each in enumerate(params) if each.name in subject.labels]
     # A fit to draws that were extrapolation has only its note to show for it.
     is_whole = subject.post and any(note.code == "extrapolation" for note in subject.record.notes)
     for i, j in combinations(own, 2):
+        tick()
         names = [params[i].name, params[j].name]
         density = root.density2D(names) if subject.post else root.get2DDensity(*names)
         generator = contour_generator(density.x, density.y, density.P)

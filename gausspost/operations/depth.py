@@ -43,7 +43,7 @@ class Cover:
         samples = (
             "" if count is None else f", {count:,.{0 if count > 9.9 else 1}f} effective samples"
         )
-        share = f"{100 * self.mass_beyond:.3g}%"
+        share = f"{100 * self.mass_beyond:.3g}%" if self.mass_beyond > 1e-6 else "almost none"
         return f"{self.sigma:.1f}σ into {self.factor} (further out: {share} of its mass{samples})"
 
 

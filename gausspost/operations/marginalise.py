@@ -25,8 +25,11 @@ from .run_prior import marginal_prior, prior_of, with_whole_prior
 _LOWEST_LOG_PROB = -1e8  # below this, rounding swamps the shape of a slice
 
 
-def marginal(post: FlowDensity, names: str | Iterable[str]) -> FlowDensity:
-    """Exact if it can be, and otherwise a fit to draws of the kept columns."""
+def marginal(post: FlowDensity, names: str | Iterable[str], warns: bool = False) -> FlowDensity:
+    """Exact if it can be, and otherwise a fit to draws of the kept columns.
+
+    It ``warns`` of such a fit if the user asked for it. A result that needs one has its error.
+    """
     if not (names := post.known(names)):
         raise GaussPostError("name at least one parameter to keep")
     if names == list(post.names):
@@ -41,7 +44,8 @@ def marginal(post: FlowDensity, names: str | Iterable[str]) -> FlowDensity:
         x = x[: len(log_prob)]
     y, deviations = post.columns(x, names), deviations_of(post, x)
     part, note = tested_refit(whole, names, y, log_prob, deviations, what)
-    return noted(with_residuals(part, post.derived, x, post.names), note)
+    part = with_residuals(part, post.derived, x, post.names)
+    return noted(part, note) if warns else part.with_record(notes=(*part.record.notes, note))
 
 
 def _marginalised(post: FlowDensity, names: Sequence[str]) -> FlowDensity:
@@ -85,7 +89,7 @@ def conditional(post: FlowDensity, values: Mapping[str, float]) -> FlowDensity:
     if isinstance(values, Mapping) and any(name in post.derived for name in values):
         _refuse_dependent(post, names := post.known(values))
         origin, old = post.record.origin, post.names
-        post = marginal(post, completed(post, names))
+        post = marginal(post, completed(post, names), warns=True)
         # The derived names stand in for as many sampled ones, and nothing is integrated out.
         sampled = origin.sampled and (*(n for n in origin.sampled if n not in old), *post.names)
         post = post.with_record(origin=replace(post.record.origin, sampled=sampled))

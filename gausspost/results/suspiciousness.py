@@ -71,7 +71,7 @@ class Suspiciousness(Result):
         line = (
             f"Suspiciousness: {self.sigma:.2f} ± {max(self.error, 0.01):.2f}σ "
             f"(p = {self.p_value:.2g}), from ln S = {self.log_s:.2f} ± {self.log_s_error:.2f} in "
-            f"{self.dimensions:.1f} ± {self.dimensions_error:.1f} dimensions"
+            f"{self.dimensions:.2f} ± {self.dimensions_error:.2f} dimensions"
         )
         return report([line], self.reliable, self.notes)
 

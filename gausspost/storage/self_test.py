@@ -72,7 +72,10 @@ def _uncut_errors(posterior: FlowDensity, points: Array) -> Array:
 
 def _checksum(document: Data) -> int:
     """In single precision, so that a tool which rewrites the file with 15 digits does no harm."""
-    values = np.array(list(_numbers_in([document.get(key) for key in _SUMMED])))
+    origin = document["record"].get("origin", {})
+    # Sorted, since the priors are listed by name and a name may be edited.
+    of_prior = sorted(_numbers_in([origin.get("priors"), origin.get("whole_prior")]))
+    values = np.array([*_numbers_in([document.get(key) for key in _SUMMED]), *of_prior])
     with np.errstate(all="ignore"):
         return zlib.crc32((values.astype("<f4") + 0).astype("<f4").tobytes())
 
