@@ -378,7 +378,7 @@ class Posterior(HasDensity, Reporting):
         """
         from .operations.marginalise import marginal
 
-        return self._over(marginal(self._density, names, warns=True))
+        return self._over(marginal(self._density, names))
 
     def condition(self, values: Mapping[str, float]) -> Posterior:
         """The density of the other parameters, with the named ones fixed at the given values.

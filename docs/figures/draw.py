@@ -1,12 +1,17 @@
 """Draw those of the manual's pictures whose code the pages do not show."""
 
 import csv
+import os
+import subprocess
+import sys
+import tempfile
 import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.lines import Line2D
+from PIL import Image, ImageOps
 from scipy.stats import norm
 
 import gausspost as gp
@@ -150,6 +155,17 @@ def demo():
         return fit_and_check(lambda line: None)[2][0]
 
 
+def thumbnails(folder):
+    """The picture that each tutorial ends in, for the gallery."""
+    for script in sorted(HERE.parents[1].glob("tutorials/*.py")):
+        with tempfile.TemporaryDirectory() as work:
+            quiet = os.environ | {"MPLBACKEND": "Agg", "NUMBA_DISABLE_JIT": "1"}
+            subprocess.run([sys.executable, script], cwd=work, env=quiet, check=True)
+            picture = Image.open(Path(work, f"{script.stem}.png")).convert("RGB")
+            small = ImageOps.pad(picture, (360, 300), color="white")
+            small.save(folder / f"tutorial_{script.stem[0]}.png", optimize=True)
+
+
 def draw_all(folder):
     folder.mkdir(parents=True, exist_ok=True)
     for picture in gaussianising, cross_contour, trust, peers, demo:
@@ -164,3 +180,4 @@ def draw_all(folder):
 if __name__ == "__main__":
     plt.switch_backend("Agg")
     draw_all(HERE)
+    thumbnails(HERE)

@@ -25,10 +25,10 @@ from .run_prior import marginal_prior, prior_of, with_whole_prior
 _LOWEST_LOG_PROB = -1e8  # below this, rounding swamps the shape of a slice
 
 
-def marginal(post: FlowDensity, names: str | Iterable[str], warns: bool = False) -> FlowDensity:
+def marginal(post: FlowDensity, names: str | Iterable[str], warns: bool = True) -> FlowDensity:
     """Exact if it can be, and otherwise a fit to draws of the kept columns.
 
-    It ``warns`` of such a fit if the user asked for it. A result that needs one has its error.
+    A result that only uses such a fit has its error, and so need not warn of it.
     """
     if not (names := post.known(names)):
         raise GaussPostError("name at least one parameter to keep")
@@ -89,7 +89,7 @@ def conditional(post: FlowDensity, values: Mapping[str, float]) -> FlowDensity:
     if isinstance(values, Mapping) and any(name in post.derived for name in values):
         _refuse_dependent(post, names := post.known(values))
         origin, old = post.record.origin, post.names
-        post = marginal(post, completed(post, names), warns=True)
+        post = marginal(post, completed(post, names))
         # The derived names stand in for as many sampled ones, and nothing is integrated out.
         sampled = origin.sampled and (*(n for n in origin.sampled if n not in old), *post.names)
         post = post.with_record(origin=replace(post.record.origin, sampled=sampled))

@@ -208,7 +208,7 @@ def _account(
         )
     doubts = naming_doubts(["the chain", "the posterior"], [chain.names, post.names])
     names = list(dict.fromkeys([*chain.names, *post.names]))
-    post, titles = marginal(post, shared), _titles(chain, post)
+    post, titles = marginal(post, shared, warns=False), _titles(chain, post)
     stated = state_priors([chain, post], titles, prior, names, [{}, rename], vectorize)
     own, other = _sampled_prior(chain, stated.runs[0].prior), stated.runs[1].prior
     for name in shared:

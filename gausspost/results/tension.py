@@ -128,7 +128,7 @@ def tension(
     titles = [f"posterior {k + 1} ({post.record.origin.source})" for k, post in enumerate(posts)]
     rng, said = as_generator(seed), [note for note in notes if note.code == INFO]
     notes = [note for note in notes if note.code != INFO] + _shared_priors(posts, names)
-    parts = [marginal(with_replicas(post), names) for post in posts]
+    parts = [marginal(with_replicas(post), names, warns=False) for post in posts]
     periods = _periods(parts)
     one, other = (Unrolled.of(part, periods) for part in parts)
     with threadpool_limits(1):

@@ -1,6 +1,5 @@
 """Whether the weighted calls can be trusted, and whether the fit matches them."""
 
-
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import softmax

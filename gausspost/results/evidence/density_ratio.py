@@ -103,7 +103,7 @@ def savage_dickey(
             whole = post = density_of(source)
             chain = None
             if any(name in post.derived for name in names):
-                post = marginal_of(post, names)
+                post = marginal_of(post, names, warns=False)
         else:
             chain = read(source, names, **options)
             whole = post = _fitted(chain, seed).with_record(origin=origin_of(chain), derived=())
