@@ -30,6 +30,7 @@ WARNINGS: dict[str, type[errors.GaussPostWarning]] = {
     "unboxed": errors.BoundsWarning,
     "approximate": errors.ApproximationWarning,
     "partial-profile": errors.ApproximationWarning,
+    "sampler-limit": errors.ApproximationWarning,
     "extrapolation": errors.ExtrapolationWarning,
     "dependent-column": errors.ParameterWarning,
     "fixed-parameter": errors.ParameterWarning,

@@ -1,10 +1,12 @@
 """A posterior as a NumPyro distribution."""
 
+import inspect
 import math
 from typing import TYPE_CHECKING, Any
 
 from ..density.flow_density import FlowDensity
 from ..errors import import_extra
+from ..notes import Note, warn
 
 if not TYPE_CHECKING:
     import_extra("numpyro", "numpyro")
@@ -56,13 +58,30 @@ class _FromUnconstrained(_Static, transforms.Transform):
         return PosteriorSupport(self.post)
 
     def __call__(self, u: Any) -> Any:
-        return traced(self.post).point(u)
+        _warn_of_quantiles(self.post)
+        return traced(self.post).enter(u)[0]
 
     def _inverse(self, x: Any) -> Any:
-        return traced(self.post).free(x)
+        return traced(self.post).leave(x)
 
     def log_abs_det_jacobian(self, u: Any, x: Any, intermediates: Any = None) -> Any:
         return traced(self.post).log_free(u) - traced(self.post).log_flow(x)
+
+
+def _warn_of_quantiles(post: FlowDensity) -> None:
+    """An autoguide maps the quantiles of u, as if each parameter depended on its own u alone."""
+    frame = inspect.currentframe()
+    while frame and not (
+        frame.f_code.co_name == "quantiles"
+        and frame.f_globals.get("__name__") == "numpyro.infer.autoguide"
+    ):
+        frame = frame.f_back
+    if frame and (len(post.names) > 1 or post.periodic):
+        text = (
+            f"guide.quantiles is wrong for {', '.join(post.names)}: NumPyro takes each parameter "
+            "to be transformed on its own. Use numpy.quantile on draws from guide.sample_posterior"
+        )
+        warn(Note("sampler-limit", text))
 
 
 biject_to.register(PosteriorSupport, lambda support: _FromUnconstrained(support.post))
@@ -75,7 +94,7 @@ class PosteriorDistribution(Distribution):
 
     def __init__(self, post: FlowDensity) -> None:
         self._post = post
-        traced(post)  # to refuse now what JAX cannot hold
+        traced(post).coordinates.warn_of_hard_edges()
         super().__init__(event_shape=(len(post.names),))
 
     @property

@@ -1,15 +1,20 @@
 """The JAX form of every map against the NumPy form, which other tests hold to outside truth."""
 
+import pickle
+
 import flow_table
 import map_table
 import numpy as np
 import pytest
 from backends.shapes import awkward, run_manual
 from built import curve, posterior_of
+from interop.supports import SUPPORTS, density
 
 import gausspost as gp
 from gausspost.density import maps
 from gausspost.density.flow import Flow
+from gausspost.interop.unconstrained import Kit
+from gausspost.parameters.formula import _FUNCTIONS, Formula
 from gausspost.storage.given import density_of
 
 jax = pytest.importorskip("jax", reason="needs pip install .[jax]")
@@ -70,7 +75,7 @@ def test_awkward_units_a_period_and_a_cut(precision, tolerance, request):
     assert 20 < np.isinf(post.log_prob(x)).sum() < 1500
     assert_matches(post, x, tolerance)
     assert "callback" not in str(jax.make_jaxpr(jax.grad(post.to_jax()))(x[0]))
-    by_name = post.to_jax()(dict(zip(post.names, x.T, strict=True)))
+    by_name = pickle.loads(pickle.dumps(post.to_jax()))(dict(zip(post.names, x.T, strict=True)))
     np.testing.assert_allclose(by_name, post.log_prob(x), tolerance, tolerance)
 
 
@@ -99,3 +104,26 @@ def test_the_manual(single):
     assert names["gradients"].shape == (100, 2) and np.isfinite(names["values"]).all()
     with pytest.raises(gp.GaussPostError, match=r"2 values \(omegam, H0\)"):
         names["log_prob"](np.ones(3))
+
+
+def test_every_function_of_a_formula(double):
+    from gausspost.interop.jax.density import _evaluate
+
+    values = {"a": np.array([-2.5, 0.3, 1.7]), "b": np.array([2.0, 0.2, -3.0])}
+    for name, function in _FUNCTIONS.items():
+        formula = Formula(f"{name}({', '.join('ab'[: function.nin])})")
+        np.testing.assert_allclose(_evaluate(formula, values), formula(values), 1e-12)
+
+
+@pytest.mark.parametrize("name", ["disc", "angle and cut", "modes with a wall"])
+def test_the_samplers_coordinates(name, double):
+    from gausspost.interop.jax import traced
+
+    post = density(*SUPPORTS[name])
+    mine, u = traced(post), np.random.default_rng(0).normal(size=(50, 2))
+    enter = lambda u: np.column_stack(mine.coordinates.enter(Kit.of(post), u))  # noqa: E731
+    found, slopes = jax.jvp(mine.enter, [u], [np.ones_like(u)])
+    np.testing.assert_allclose(np.column_stack(found), enter(u), 1e-7, 1e-7)
+    expected = (enter(u + 1e-6) - enter(u - 1e-6)) / 2e-6
+    np.testing.assert_allclose(np.column_stack(slopes), expected, 0.01, 0.01)
+    np.testing.assert_allclose(mine.enter(mine.leave(found[0]))[0], found[0], atol=1e-5)

@@ -91,7 +91,7 @@ def _continued(family: Form) -> Form:
         image, log_slopes = jax.vmap(lambda end: family.forward(end, *own))(ends)
         y = (y - offset) / gain
         inside = clip(y, *image)
-        stretch = jnp.exp(-jnp.where(y < inside, *log_slopes))
+        stretch = jnp.exp(-jnp.where(y < inside, log_slopes[0], log_slopes[1]))
         return family.inverse(inside, *own) + (y - inside) * stretch
 
     return Form(forward, inverse)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import jax
@@ -16,7 +17,8 @@ from ...errors import GaussPostError
 from ...numerics.normal import mirror
 from ...parameters.derived import Function
 from ...parameters.formula import Formula
-from ..unconstrained import Unconstrained
+from ..unconstrained import Kit, Unconstrained
+from . import mixture, normal
 from .maps import products, times, traced_map
 from .normal import clip, ndtri_exp
 
@@ -24,22 +26,37 @@ _COARSEST = 0.01  # σ between neighbouring numbers
 
 
 class Traced:
-    """The functions of `Unconstrained`, and ``log_prob`` and ``sample``, at shape (..., d)."""
+    """A density's functions, at points of shape (..., d).
+
+    ``log_flow`` ignores the cuts, and ``log_cut`` is what they add. ``enter`` and ``leave`` are
+    those of `Unconstrained`, and ``log_free`` is the second result of ``enter`` alone.
+    """
 
     def __init__(self, post: FlowDensity) -> None:
         self.post, self.base = post, post.flow.base
         self.maps = [traced_map(step) for step in post.flow.maps]
-        unconstrained = Unconstrained(post)
-        self.soft_box, self.start = unconstrained.soft_box, unconstrained.start
+        self.coordinates = Unconstrained(post)
+        self.start = self.coordinates.start
         self._require_precision()
-        self.point, self.free = (self._batched(f, "(d)") for f in (self._point, self._free))
-        self.log_prob, self.log_flow, self.log_cut, self.log_free, self.inside = (
+        kit: Kit = Kit(
+            jnp,
+            normal.log_ndtr,
+            ndtri_exp,
+            self._batched(lambda z: self._inverse(mixture.from_normal(kit, self.base, z)), "(d)"),
+            self._batched(lambda x: mixture.to_normal(kit, self.base, self._forward(x)[0]), "(d)"),
+            self._batched(_with_finite_slopes(self._margins), "(m)"),
+            jax.lax.stop_gradient,
+            lambda n, step, state: jax.lax.fori_loop(0, n, lambda _, s: step(s), state),
+        )
+        self.enter = self._batched(lambda u: self.coordinates.enter(kit, u), "(d),()")
+        self.log_free = self._batched(lambda u: self.coordinates.before_flow(kit, u)[1], "()")
+        self.leave = self._batched(lambda x: self.coordinates.leave(kit, x), "(d)")
+        self.log_prob, self.log_flow, self.log_cut, self.inside = (
             self._batched(function, "()")
             for function in (
-                _with_finite_gradient(lambda x: self._log_flow(x) + self._log_cut(x)),
-                _with_finite_gradient(self._log_flow),
+                _with_finite_slopes(lambda x: self._log_flow(x) + self._log_cut(x)),
+                _with_finite_slopes(self._log_flow),
                 self._log_cut,
-                self._log_free,
                 lambda x: self._is_boxed(x) & (self._log_cut(x) > -np.inf),
             )
         )
@@ -60,7 +77,7 @@ class Traced:
         return lambda x: compiled(jnp.asarray(x, dtype=float))
 
     def _require_precision(self) -> None:
-        spread = np.ptp(np.quantile(self.post.sample(500, 0), [0.16, 0.84], axis=0), axis=0) / 2
+        spread = self.coordinates.spread
         limits = jnp.finfo(jnp.result_type(float))
         is_lost = np.abs(self.start) * float(limits.eps) > _COARSEST * spread
         is_lost |= np.abs(np.log10(spread)) > 30
@@ -76,7 +93,7 @@ class Traced:
         return ((lower <= x) & (x <= upper) & jnp.isfinite(x)).all()
 
     def _forward(self, x: Any) -> tuple[Any, Any]:
-        log_jacobian = 0.0
+        log_jacobian: Any = 0.0
         for step in self.maps:
             x, part = step.forward(x)
             log_jacobian += part
@@ -97,26 +114,18 @@ class Traced:
         value = self._log_base(y) + log_jacobian
         return jnp.where(is_boxed & (value < np.inf), value, -np.inf)
 
-    def _log_cut(self, x: Any) -> Any:
-        post, inside = self.post, True
-        values = dict(zip(post.names, jax.lax.stop_gradient(x), strict=True))
+    def _margins(self, x: Any) -> Any:
+        post = self.post
+        values = dict(zip(post.names, x, strict=True))
         needed = post.derived.needed_for(post.support.names)
         for name in filter(needed.__contains__, post.derived):
             values[name] = _evaluate(post.derived[name], values)
-        for cut in post.support.cuts:
-            sides = jnp.array([_evaluate(side, values) for side in cut.sides])
-            inside &= (sides[:-1] <= sides[1:]).all()
-        return jnp.where(inside, -post.support.log_mass, -np.inf)
+        sides = ([_evaluate(side, values) for side in cut.sides] for cut in post.support.cuts)
+        return jnp.array([upper - lower for each in sides for lower, upper in pairwise(each)])
 
-    def _point(self, u: Any) -> Any:
-        return self._inverse(self.soft_box.enter(jnp, u)[0])
-
-    def _free(self, x: Any) -> Any:
-        return self.soft_box.leave(jnp, self._forward(x)[0])
-
-    def _log_free(self, u: Any) -> Any:
-        y, log_jacobian = self.soft_box.enter(jnp, u)
-        return self._log_base(y) + log_jacobian
+    def _log_cut(self, x: Any) -> Any:
+        inside = (self._margins(jax.lax.stop_gradient(x)) >= 0).all()
+        return jnp.where(inside, -self.post.support.log_mass, -np.inf)
 
     def _draw(self, key: Any) -> Any:
         base, d = self.base, len(self.post.names)
@@ -137,15 +146,15 @@ class Traced:
         return jax.lax.while_loop(lambda state: ~self.inside(state[1]), attempt, none)[1]
 
 
-def _with_finite_gradient(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _with_finite_slopes(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """As `grad_log_prob`: zero where the density is, and where a slope has overflowed."""
     guarded = jax.custom_jvp(function)
 
     @guarded.defjvp
     def _(points: Any, tangents: Any) -> tuple[Any, Any]:
-        value, gradient = jax.value_and_grad(function)(points[0])
-        gradient = jnp.where(jnp.isfinite(gradient) & jnp.isfinite(value), gradient, 0.0)
-        return value, (gradient * tangents[0]).sum()
+        slopes, value = jax.jacrev(lambda x: (function(x),) * 2, has_aux=True)(points[0])
+        slopes = jnp.where(jnp.isfinite(slopes) & jnp.isfinite(value)[..., None], slopes, 0.0)
+        return value, (slopes * tangents[0]).sum(axis=-1)
 
     return guarded
 
@@ -181,15 +190,24 @@ def _traced(post: FlowDensity, precision: Any) -> Traced:
     return result
 
 
-def to_jax(post: FlowDensity) -> Callable[[Any], Any]:
-    names = traced(post).post.names
+class _LogProb:
+    """ln density at points of shape (..., d), or at a mapping from name to value.
 
-    def log_prob(x: Any) -> Any:
-        """ln density at points of shape (..., d), or at a mapping from name to value."""
+    It is a class so that it can be pickled.
+    """
+
+    def __init__(self, post: FlowDensity) -> None:
+        self.post, self.__name__ = post, "log_prob"
+
+    def __call__(self, x: Any) -> Any:
         if isinstance(x, Mapping):
+            names = self.post.names
             if missing := [name for name in names if name not in x]:
                 raise GaussPostError(f"no value is given for {', '.join(missing)}")
             x = jnp.stack(jnp.broadcast_arrays(*(jnp.asarray(x[n], float) for n in names)), -1)
-        return traced(post).log_prob(x)
+        return traced(self.post).log_prob(x)
 
-    return log_prob
+
+def to_jax(post: FlowDensity) -> Callable[[Any], Any]:
+    traced(post)  # to refuse now what JAX cannot hold
+    return _LogProb(post)
