@@ -25,4 +25,5 @@ def config(file: str, kind: str) -> None:
         "values": configuration.cosmosis_values,
         "cobaya": configuration.cobaya_input,
     }[kind]
-    click.echo(write(storage.load(file), as_path(file).absolute()))
+    # A blank line first, since the file that this is appended to may lack its last newline.
+    click.echo("\n" + write(storage.load(file), as_path(file).absolute()))

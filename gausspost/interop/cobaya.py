@@ -79,6 +79,7 @@ class PosteriorLikelihood(Likelihood):
         self._names = self._posterior.names
         warn_if_in_doubt(self._posterior.record.notes, self.file)
         self._sources = sources_of(self._names, self._saved, self._formulas, None)
+        self._dropped: set[str] = set()
 
     def get_requirements(self) -> list[str]:
         if (run := calling_parameterization()) is not None:
@@ -89,11 +90,27 @@ class PosteriorLikelihood(Likelihood):
                 for old, formula in self._formulas.items()
             }
             self._sources = sources_of(self._names, self._saved, given, run)
-        return self._required
+            self._dropped = run.dropped_param_set()
+            # Cobaya lets nobody require a dropped parameter, though its provider has the value.
+            # So we require the inputs that move with it, such as As for logA.
+            moved = [
+                name
+                for sampled, fed in run.sampled_input_dependence().items()
+                if {sampled, *fed} & self._dropped & set(self._used)
+                for name in (sampled, *fed)
+            ]
+            return [name for name in dict.fromkeys(self._used + moved) if name not in self._dropped]
+        return self._used
 
     @property
-    def _required(self) -> list[str]:
+    def _used(self) -> list[str]:
         return list(dict.fromkeys(name for each in self._sources for name in each.names))
+
+    def check_cache_and_compute(self, *args: Any, **options: Any) -> Any:
+        # Cobaya's cache would not notice that a dropped parameter has changed.
+        if self._dropped.intersection(self._used):
+            options["cached"] = False
+        return super().check_cache_and_compute(*args, **options)
 
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
@@ -101,7 +118,7 @@ class PosteriorLikelihood(Likelihood):
         # With no inputs, we must tell the sampler ourselves which parameters move us.
         for sampled, fed in model.parameterization.sampled_input_dependence().items():
             users = model.sampled_dependence[sampled]
-            if {sampled, *fed} & set(self._required) and self not in users:
+            if {sampled, *fed} & set(self._used) and self not in users:
                 users.append(self)
         self._values = _Provided(provider)
         for name, source in zip(self._names, self._sources, strict=True):

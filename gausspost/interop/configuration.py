@@ -1,5 +1,6 @@
 """The text that puts a saved posterior into a CosmoSIS or Cobaya run."""
 
+import keyword
 import re
 from collections import defaultdict
 from pathlib import Path
@@ -12,7 +13,9 @@ from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
 from ..numerics.arrays import Array
 from ..operations.run_prior import prior_of
-from .cosmosis.places import OWN, Places
+from .cosmosis.places import OWN, Places, spelled_out
+
+_COBAYAS_OWN = re.compile(r"weight|minuslogpost|(minuslogprior|chi2)(__.*)?")
 
 
 class _Dumper(yaml.SafeDumper):
@@ -55,17 +58,21 @@ def cosmosis_values(post: FlowDensity, path: Path) -> str:
 
 def cobaya_input(post: FlowDensity, path: Path) -> str:
     params: dict[str, Any] = {}
-    spreads = post.sample(4000, 0).std(axis=0)
+    spreads, rename = post.sample(4000, 0).std(axis=0), _names_for_cobaya(post)
     for name, span, spread in zip(post.names, _spans(post), spreads, strict=True):
         lower, start, upper = span.tolist()
         step = float(f"{spread / 4:.2g}")
-        params[name] = {
+        params[rename.get(name, name)] = {
             "prior": {"min": lower, "max": upper},
             "ref": {"dist": "norm", "loc": start, "scale": step},
             "proposal": step,
             "latex": post.label_of(name),
         } | ({"periodic": True} if name in post.periodic else {})
-    component = {"class": "gausspost.interop.cobaya.PosteriorLikelihood", "file": str(path)}
+    component = {
+        "class": "gausspost.interop.cobaya.PosteriorLikelihood",
+        "file": str(path),
+        **({"rename": rename} if rename else {}),
+    }
     blocks = {"likelihood": {_name_of(path): component}, "params": params}
     text = yaml.dump(
         blocks, None, _Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True
@@ -73,6 +80,21 @@ def cobaya_input(post: FlowDensity, path: Path) -> str:
     return (
         f"# Where params declares a flat prior, that of the chain stays in force.\n{text.strip()}"
     )
+
+
+def _names_for_cobaya(post: FlowDensity) -> dict[str, str]:
+    """A new name for each that is no Python variable, or is one of Cobaya's own columns."""
+    rename: dict[str, str] = {}
+    for name in post.names:
+        if name.isidentifier() and not keyword.iskeyword(name) and not _COBAYAS_OWN.fullmatch(name):
+            continue
+        new = re.sub("_+", "_", re.sub("[^A-Za-z0-9]", spelled_out, name)).strip("_")
+        if not new.isidentifier() or keyword.iskeyword(new) or _COBAYAS_OWN.fullmatch(new):
+            new = f"p_{new}"
+        while new in (*post.all_names, *rename.values()):
+            new += "_"
+        rename[name] = new
+    return rename
 
 
 def _spans(post: FlowDensity) -> Array:

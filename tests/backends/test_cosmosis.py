@@ -1,6 +1,8 @@
 """The module in real pipelines, set up by the command."""
 
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +36,6 @@ filename = out.txt
 file = new.py
 [pipeline]
 values = values.ini
-debug = T
 """
 
 
@@ -48,7 +49,8 @@ def configure(capsys):
             assert main(shlex.split(f"config 'old 5%.json' {kind}")) == 0
             texts.append(capsys.readouterr().out)
         Path("new.py").write_text(NEW_DATA)
-        Path("params.ini").write_text(f"{PARAMS}{pipeline}\n{texts[0]}{options}\n")
+        # With no newline before the printed text, as when a file lacks its last one.
+        Path("params.ini").write_text(f"{PARAMS}{pipeline}{texts[0]}{options}\n")
         Path("values.ini").write_text(values or texts[1])
         return cosmosis.LikelihoodPipeline("params.ini")
 
@@ -127,3 +129,29 @@ def test_a_name_that_codes_differ_on_must_be_renamed(configure):
 def test_a_likelihood_that_cosmosis_would_ignore(configure):
     with pytest.warns(gp.ParameterWarning, match="will ignore"):
         configure(curved(), pipeline="modules = new gausspost_old_5_\nlikelihoods = new")
+
+
+@pytest.mark.filterwarnings("ignore::gausspost.GaussPostWarning")
+def test_a_parameter_keeps_to_its_chains_section(configure):
+    x = np.random.default_rng(0).normal([2, -1], [0.5, 0.1], (2000, 2))
+    np.savetxt("old.txt", x, header="alignments--alpha\talignments--w", comments="#")
+    post = gp.fit("old.txt", model="gaussian")
+    printed = [str(each) for each in configure(post).varied_params]
+    assert printed == ["alignments--alpha", "alignments--w"]
+    others = "[supernovae]\nalpha = 0.14\n[cosmological_parameters]\nw = -0.9\n"
+    both = configure(post, values=others + "[alignments]\nalpha = 2.2\nw = -1.1")
+    assert at_start(both) == pytest.approx(post.log_prob([2.2, -1.1]))
+    for missing, held in ("alpha", "w = -1"), ("w", "alpha = 2"):
+        with pytest.raises(gp.GaussPostError, match=f"alignments.{missing} is not in the pipeline"):
+            at_start(configure(post, values=f"{others}[alignments]\n{held}"))
+
+
+@pytest.mark.parametrize("how", ["", "--smp 2", "-p runtime.sampler=multinest"])
+def test_a_missing_parameter_stops_the_run(configure, how):
+    nested = "[multinest]\nmax_iterations = 50\nlive_points = 10"
+    configure(fit_of(a=(0, 1), b=(0, 1)), nested, "[gausspost_parameters]\na = -3 0 3")
+    command = [sys.executable, "-c", "import cosmosis.main as m; raise SystemExit(m.main())"]
+    done = subprocess.run(
+        [*command, "params.ini", *how.split()], capture_output=True, text=True, timeout=120
+    )
+    assert done.returncode and "b is not in the pipeline" in done.stderr

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from joint.exact import gaussian
 
 import gausspost as gp
 
@@ -24,3 +25,15 @@ def test_cobaya_takes_the_printed_input(run):
 def test_a_path_that_cosmosis_would_expand_is_refused(run):
     gp.load("one.json").save("$HOME.json")
     assert "move the file" in run("config $HOME.json cosmosis").err[0]
+
+
+def test_names_that_cobaya_refuses_are_replaced(run):
+    cobaya = pytest.importorskip("cobaya")
+    names = ["100*theta_s", "ln10^{10}A_s", "lambda", "x[0]", "x_0", "chi2", "a--b"]
+    post = gaussian(names, np.arange(7), np.eye(7))
+    post.save("odd.json")
+    given = cobaya.yaml.yaml_load("debug: false" + run("config odd.json cobaya").out)
+    assert given["debug"] is False and all(map(str.isidentifier, given["params"]))
+    point = np.arange(7) * 1.1
+    found = cobaya.get_model(given).loglike(point, return_derived=False)
+    assert found == pytest.approx(post.log_prob(point))

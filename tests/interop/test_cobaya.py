@@ -119,3 +119,12 @@ def test_it_computes_a_derived_lambda_parameter_itself(entry):
     derived = entry(gaussian("ab", [0, 1], 2 * np.eye(2)).derive({"s": "a + b"}), marginal=["s"])
     found = log_likes({"a": fitted, "b": renamed, "c": derived}, params, [0.7], theory=theory)
     assert found == pytest.approx(np.full(3, stats.norm(1, 2).logpdf(2.1)), abs=0.02)
+
+
+def test_a_dropped_parameter_is_seen_and_its_prior_counts_once(entry):
+    post = after_measuring(1, 0.8, 0, 1.5, priors={"x": normal_prior(0, 1.5)})
+    params = {"x": {**NORMAL, "drop": True}, "square": "lambda x: x**2"}
+    model = cobaya.get_model({"likelihood": {"old": entry(post)}, "params": params})
+    # The square is the same at both, so Cobaya's cache would repeat the first value.
+    first, second = (model.loglike([x], return_derived=False) for x in (0.5, -0.5))
+    assert first - second == pytest.approx(np.diff(stats.norm(1, 0.8).logpdf([-0.5, 0.5]))[0])

@@ -16,6 +16,7 @@ from ...parameters.names import renames_for
 from ...storage import load
 from ...trust.verdict import warn_if_in_doubt
 from .places import COSMOLOGY, MEANINGS, Places
+from .stopping import stop_run
 
 _OPTIONS = "module_options"
 
@@ -54,7 +55,10 @@ class Likelihood:
             log_likelihood(self.post, self.post.sample(1, 0))  # to warn of what stays in
 
     def add_to(self, block: Any) -> None:
-        self.sources = self.sources or self._sources_in(block)
+        try:
+            self.sources = self.sources or self._sources_in(block)
+        except GaussPostError as error:
+            stop_run(error)
         values = {p: block[p.rpartition(".")[::2]] for each in self.sources for p in each.names}
         point = np.array([source(values) for source in self.sources], dtype=float)
         with warnings.catch_warnings(action="ignore", category=GaussPostWarning):

@@ -9,6 +9,7 @@ from collections.abc import Collection
 
 from ...density.flow_density import FlowDensity
 from ...errors import GaussPostError
+from ...notes import Note, warn
 from ...parameters import codes
 from ...parameters.formula import Formula
 
@@ -22,7 +23,7 @@ MEANINGS = {f"{COSMOLOGY}.{key}": codes.meaning_in("CosmoSIS", key) for key in _
 MEANINGS |= {f"{COSMOLOGY}.cosmomc_theta": "theta", "distances.rs_zdrag": "rd"}
 
 
-def _spelled_out(mark: re.Match[str]) -> str:
+def spelled_out(mark: re.Match[str]) -> str:
     """A key is ASCII, so α becomes alpha, é becomes e, and punctuation an underscore."""
     letter = unicodedata.normalize("NFKD", mark[0])[0]
     if not letter.isalnum():
@@ -37,15 +38,20 @@ class Places:
     def __init__(self, post: FlowDensity) -> None:
         self.post, self.is_native = post, post.record.code == "CosmoSIS"
         self.typical = dict(zip(post.names, post.sample(200, 0).mean(axis=0), strict=True))
+        full = {name: name.lower() for name in post.names if "--" in name} | post.record.identities
+        self.homes = {name: each.replace("--", ".") for name, each in full.items()}
+        """The place in which a parameter's own chain had it."""
         self.keys: dict[str, str] = {}
         for name in post.names:
-            key = re.sub("[^a-z0-9]", _spelled_out, name.rpartition("--")[2].lower())
+            key = re.sub("[^a-z0-9]", spelled_out, name.rpartition("--")[2].lower())
             while key in self.keys.values() and "--" not in name:  # CosmoSIS ignores case
                 key += "_"
             self.keys[name] = key
 
     def meaning_of(self, name: str) -> str:
         """Empty if it is no usual quantity."""
+        if name in self.homes:  # the same key in another section is another quantity
+            return MEANINGS.get(self.homes[name], "")
         if (sure := self.post.record.meanings_of([name])) or self.post.record.code:
             return sure.get(name, "")
         value = self.typical[name]
@@ -61,8 +67,8 @@ class Places:
 
     def to_vary(self, name: str) -> tuple[str, Formula]:
         """The place for a run that has none yet, and its value there as a formula of the name."""
-        if "--" in name:
-            return name.lower().replace("--", "."), Formula.named(name)
+        if name in self.homes:
+            return self.homes[name], Formula.named(name)
         if self.is_native and (place := f"{COSMOLOGY}.{self.keys[name]}") in MEANINGS:
             return place, Formula.named(name)
         meaning = self.meaning_of(name)
@@ -76,22 +82,28 @@ class Places:
 
     def source_of(self, name: str, offered: Collection[str]) -> Formula:
         """The parameter as a formula of the places that a pipeline fills."""
-        key = self.keys[name]
-        if "--" in name:
-            found = [place for place in offered if place == name.lower().replace("--", ".")]
-        else:
-            sections = ".+" if self.is_native else OWN
-            found = [place for place in offered if re.fullmatch(rf"{sections}\.{key}", place)]
-        if len(found) == 1:
-            return Formula.named(found[0])
+        key, home = self.keys[name], self.homes.get(name)
+        usual = [home] if home else [f"{COSMOLOGY}.{key}"] * self.is_native
+        for place in [*usual, *[f"{OWN}.{key}"] * ("--" not in name)]:
+            if place in offered:
+                return Formula.named(place)
         if meaning := self.meaning_of(name):
             known = {place: each for place, each in MEANINGS.items() if place in offered}
             if formula := codes.express(meaning, known):
                 return formula
-        elif not found and f"{COSMOLOGY}.{key}" in offered:
+        elif not home and f"{COSMOLOGY}.{key}" in offered:
             return Formula.named(f"{COSMOLOGY}.{key}")
-        cause = f"could be {' or '.join(found)}" if found else "is not in the pipeline so far"
+        alike = [place for place in offered if place.endswith(f".{key}")]
+        if self.is_native and not home and len(alike) == 1:
+            text = (
+                f"the posterior does not say which section {name} came from, so it is taken to be "
+                f"{alike[0]}; to confirm that, say rename = {name}={alike[0]}"
+            )
+            warn(Note("misnamed", text, [name]))
+            return Formula.named(alike[0])
+        hint = f" (it has {' and '.join(alike)}, which may be something else)" if alike else ""
         raise GaussPostError(
-            f"{name} {cause}; put this module after the one that computes it, or add it to the "
-            f"values file (gausspost config prints one), or say rename = {name}=section.key"
+            f"{home or name} is not in the pipeline so far{hint}; put this module after the one "
+            "that computes it, or add it to the values file (gausspost config prints one), or say "
+            f"rename = {name}=section.key"
         )
