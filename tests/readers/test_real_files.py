@@ -197,3 +197,18 @@ def test_ptmcmc(real):
         assert chain._origin.priors == {"a": WIDE, "b": FLAT}
     with pytest.raises(GaussPostError, match="hot chains"):
         read(folder / "chain_2.0.txt")
+
+
+def test_a_nested_cosmosis_run_without_its_weights_is_refused(real):
+    path = real("cosmosis") / "multinest.txt"
+    path.write_text(path.read_text().replace("\tweight\n", "\tcount\n", 1))
+    with pytest.raises(GaussPostError, match="no weight or log_weight column"):
+        read(path)
+
+
+@pytest.mark.filterwarnings("ignore::gausspost.GaussPostWarning")
+def test_stan_columns_in_another_order_are_all_kept(real):
+    path = real("stan") / "sample.csv"
+    lines = path.read_text().splitlines()
+    path.write_text("\n".join(x if "#" in x else ",".join(x.split(",")[::-1]) for x in lines))
+    assert {"k", "m", "sigma_obs"} <= set(read(path).names)

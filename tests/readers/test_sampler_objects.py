@@ -137,6 +137,29 @@ def test_a_killed_dynesty_run_is_doubted():
             read(source, **given)
 
 
+@pytest.mark.filterwarnings("error::gausspost.GaussPostWarning", "ignore:the chain")
+def test_anesthetic_samples_of_a_killed_run_are_doubted():
+    anesthetic, dynesty = pytest.importorskip("anesthetic"), pytest.importorskip("dynesty")
+    options = {"bound": "single", "rstate": np.random.default_rng(0)}
+    sampler = dynesty.NestedSampler(log_like, lambda u: 20 * u - 10, 2, 100, **options)
+    sampler.run_nested(print_progress=False)
+    rows = sampler.results
+    births = np.r_[-np.inf, rows.logl][np.where(rows.samples_it > 1, rows.samples_it, 0)]
+    births = np.minimum(births, np.r_[-np.inf, rows.logl[:-1]])
+    whole = anesthetic.NestedSamples(rows.samples, logL=rows.logl, logL_birth=births)
+    read(whole)
+    with pytest.warns(GaussPostWarning, match="short of the peak"):
+        read(whole.truncate(250))
+
+
+def test_dynesty_states_its_periodic_axes():
+    dynesty = pytest.importorskip("dynesty")
+    options = {"periodic": [1], "bound": "single", "rstate": np.random.default_rng(0)}
+    sampler = dynesty.NestedSampler(log_like, transform, 3, 40, **options)
+    sampler.run_nested(dlogz=0.5, print_progress=False)
+    assert read(sampler).periodic == ["x1"]
+
+
 def test_nested_runs_are_weighted_by_their_evidence():
     first = run_dynesty(transform).results.asdict()
     second = {**first, **{key: first[key] - 3 for key in ("logl", "logz", "logwt")}}
@@ -179,6 +202,21 @@ def test_nautilus(form):
     )
     sampler.run(n_eff=300, f_live=0.3)
     check_nested(read(sampler), sampler.log_z)
+
+
+def test_a_nautilus_dict_with_more_keys_in_another_order():
+    nautilus = pytest.importorskip("nautilus")
+
+    def prior(u):
+        c, a, b = transform(u[[1, 2, 0]])[[2, 0, 1]]
+        return {"mnu": 0.06, "sum": a + b, "a": a, "b": b, "c": c}
+
+    options = {"n_live": 100, "n_networks": 0, "pass_dict": True, "periodic": [2], "seed": 0}
+    sampler = nautilus.Sampler(prior, lambda p: log_like([p["a"], p["b"]]), 3, **options)
+    sampler.run(n_eff=300, f_live=0.3)
+    chain = read(sampler)
+    check_nested(chain, sampler.log_z)
+    assert (chain.names, chain.periodic, chain._origin.fixed) == (list("abc"), ["b"], {"mnu": 0.06})
 
 
 def test_ultranest():

@@ -158,6 +158,8 @@ def _take_prior(run: Run, name: str, kind: str, arguments: dict[str, Any]) -> No
     elif kind == "Constraint":
         run.state(other_priors=(*run.origin.other_priors, f"{name} between {lower} and {upper}"))
     elif name in (run.origin.sampled or ()) and not kind.startswith("Conditional"):
+        if kind == "SymmetricLogUniform" and upper is not None:  # its limits are those of |x|
+            lower = -upper
         run.bounds[name] = (lower, upper)
         with suppress(KeyError):  # a class that scipy lacks
             _take_shape(run, name, _PRIORS[kind.replace("Normal", "Gaussian")](numbers))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import GaussPostError
+from ...errors import GaussPostError, option
 from ...numerics.arrays import Array
 from ...priors.prior import Prior
 from ...samples.origin import Origin
@@ -57,6 +57,12 @@ def from_sheet(sheet: Sheet, head: list[str], options: Options, notes: Notes) ->
     names = _short_names(columns)
     parameters = [name for name, column in zip(names, columns, strict=True) if "--" in column]
     own = {column.lower(): place for place, column in enumerate(columns) if "--" not in column}
+    if sampler in _RESTATING and options.weights is None and not _weights(own):
+        raise GaussPostError(
+            f"{path} was written by CosmoSIS's {sampler} sampler, but has no weight or log_weight "
+            f"column; restore it, or pass {option('weights')}, or {option('weights', False)} if "
+            "the rows have equal weights"
+        )
     varied = _count(settings, "n_varied") or sum("--" in c and not c.isupper() for c in columns)
     walkers = _count(settings, "walkers") or _count(settings, "nwalkers") or 1
     full = {column.lower(): name for column, name in zip(columns, names, strict=True)}

@@ -57,6 +57,9 @@ def from_dynesty(source: Any, notes: Notes) -> Run:
     run = _run("dynesty", numbered(x.shape[1]), x, from_log(results["logwt"]), results["logl"])
     mark(run, "dynesty", results["logz"][-1])
     from_unit_cube(run, np.asarray(results["samples_u"]), x)
+    # dynesty 3 keeps its options with the object that proposes points, and dynesty 2 with itself.
+    options = getattr(getattr(source, "sampling", None), "sampler_kwargs", None)
+    _wrap(run, (options or getattr(source, "kwargs", {})).get("periodic"))
     # What the volume inside the last point holds at least, over what has been counted.
     left = np.exp(min(results["logvol"][-1] + results["logl"][-1] - results["logz"][-1], 50))
     if (share := left / (1 + left)) > MOST_MISSING:
@@ -73,9 +76,17 @@ def from_nautilus(sampler: Any, notes: Notes) -> Run:
     prior, cube = sampler.prior, np.random.default_rng(0).random((200, sampler.n_dim))
     points, log_weights, log_like = sampler.posterior()[:3]
     names, x = _as_table(points)
+    axes = list(range(sampler.n_dim))
     if callable(prior):
         probe = prior(cube.copy()) if sampler.vectorized else [prior(u) for u in cube.copy()]
-        fixed = {}
+        probe, fixed = _as_table(probe)[1], {}
+        if sampler.pass_dict:
+            fixed = {n: float(v[0]) for n, v in zip(names, probe.T, strict=True) if not np.ptp(v)}
+            sampled, axes = _sampled_columns(cube, probe)
+            order = sampled + [
+                i for i, n in enumerate(names) if i not in sampled and n not in fixed
+            ]
+            names, x, probe = [names[i] for i in order], x[:, order], probe[:, order]
     else:
         stated = dict(zip(prior.keys, prior.dists, strict=True))
         names = [name for name, dist in stated.items() if hasattr(dist, "isf")]
@@ -86,10 +97,27 @@ def from_nautilus(sampler: Any, notes: Notes) -> Run:
     run = _run("nautilus", names, x, from_log(log_weights), log_like)
     mark(run, "nautilus", sampler.log_z)
     run.fix(fixed)
-    from_unit_cube(run, cube, _as_table(probe)[1])
+    from_unit_cube(run, cube[:, axes], probe)
     if getattr(sampler, "periodic", None) is not None:
-        _wrap(run, sampler.periodic)
+        _wrap(run, [column for column, axis in enumerate(axes) if axis in sampler.periodic])
     return run
+
+
+def _sampled_columns(cube: Array, x: Array) -> tuple[list[int], list[int]]:
+    """The columns of x that follow the cube's axes most closely, and the axis of each.
+
+    A dict may hold fixed and derived parameters too, in any order.
+    """
+    varying = np.flatnonzero(np.ptp(x, axis=0))
+    ranks = [values.argsort(axis=0).argsort(axis=0) for values in (x[:, varying], cube)]
+    correlations: Any = np.corrcoef(np.hstack(ranks).T)
+    match = np.abs(correlations[: len(varying), len(varying) :]).round(9)
+    found = {}
+    for _ in range(min(match.shape)):
+        column, axis = np.unravel_index(match.argmax(), match.shape)
+        found[int(varying[column])] = int(axis)
+        match[column] = match[:, axis] = -1
+    return sorted(found), [found[column] for column in sorted(found)]
 
 
 def _as_table(points: Any) -> tuple[list[str], Array]:
@@ -98,13 +126,14 @@ def _as_table(points: Any) -> tuple[list[str], Array]:
         points = {name: [point[name] for point in points] for name in points[0]}
     if not isinstance(points, Mapping):
         return numbered(np.shape(points)[1]), np.asarray(points)
-    if any(np.ndim(values) != 1 for values in points.values()):
+    if any(np.ndim(values) > 1 for values in points.values()):
         raise GaussPostError("the prior gives arrays by name; pass the posterior() as a table")
-    return list(points), np.column_stack(list(points.values()))
+    return list(points), np.column_stack(np.broadcast_arrays(*points.values()))
 
 
-def _wrap(run: Run, columns: Sequence[int]) -> None:
-    run.periodic = {run.names[column] for column in columns} & set(run.bounds)
+def _wrap(run: Run, columns: Sequence[int] | None) -> None:
+    if columns is not None:
+        run.periodic = {run.names[column] for column in columns} & set(run.bounds)
 
 
 def from_ultranest(source: Any) -> Run:

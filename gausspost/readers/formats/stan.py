@@ -92,7 +92,8 @@ def from_sheet(sheet: Sheet, head: list[str], options: Options, notes: Notes) ->
         if "[" in name:
             run.vectors.setdefault(name.partition("[")[0], []).append(name)
     freedoms = _freedoms(path, options.encoding, settings.get("save_warmup") in ("1", "true"))
-    if freedoms and len(sheet.first_rows) > 2:
+    # Stan writes lp__ first. If it is elsewhere, the order of the columns tells us nothing.
+    if freedoms and len(sheet.first_rows) > 2 and names[0].lower() == "lp__":
         _mark_computed(run, freedoms, sheet.first_rows, notes)
     return run
 
@@ -101,7 +102,7 @@ def _freedoms(path: Path, encoding: str | None, warm_up_saved: bool) -> int:
     """The size of the mass matrix, which is written after the warm-up. 0 if there is none."""
     with opened(path, encoding) as file:
         for line in file if warm_up_saved else islice(file, 200):
-            if line.startswith("#") and "inverse mass matrix" in line:
+            if line.startswith("#") and re.search(r"inverse\smass\smatrix", line):
                 return next(file, "").count(",") + 1
     return 0
 
