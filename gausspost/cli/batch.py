@@ -5,7 +5,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -82,12 +82,23 @@ def fit_each(
             try:
                 record(_saved(task.result(), name, runs[name], folder, inputs))
             except Exception as error:
+                if _is_lost(error):  # the run is not at fault, so it stays waiting
+                    continue
                 record(_failure(name, error))
             write_index(index, rows)
+    except Exception as error:
+        if not _is_lost(error):
+            raise
     finally:
         for task in tasks:
             task.cancel()
-    counts = Counter(rows[name].verdict for name in runs)
+    counts = Counter(rows[name].verdict if name in rows else "waiting" for name in runs)
+    if counts["waiting"]:
+        raise GaussPostError(
+            f"the Dask scheduler was lost, or cancelled the work, with {counts['waiting']} of "
+            f"{len(runs)} runs still to fit; start it again and repeat this command, which keeps "
+            "the finished fits"
+        )
     tally = ", ".join(f"{counts[verdict]} {verdict}" for verdict in sorted(counts, reverse=True))
     data = {"index": str(index), "up_to_date": up_to_date, "runs": [asdict(rows[n]) for n in runs]}
     show(f"{tally}; {up_to_date} up to date already. Wrote {index}", data, as_json)
@@ -102,6 +113,12 @@ def _saved(posterior: Posterior, name: str, source: Path, folder: Path, inputs: 
     codes = " ".join(dict.fromkeys(note.code for note in notes))
     verdict = "reliable" if posterior.reliable else "doubtful"
     return Row(name, verdict, f"{name}.json", codes, " | ".join(notes), stamp_of(inputs, path))
+
+
+def _is_lost(error: Exception) -> bool:
+    """When its scheduler goes, Dask cancels the tasks that it has and refuses new ones."""
+    names = "ClosedClientError", "CommClosedError"
+    return isinstance(error, CancelledError) or type(error).__name__ in names
 
 
 def _failure(name: str, error: Exception) -> Row:

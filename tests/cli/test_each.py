@@ -132,3 +132,17 @@ def test_dask(run):
         assert cluster.scheduler.n_tasks == 4
     assert_all_fitted()
     assert "no table of numbers" in index()["broken"]["message"]
+
+
+def test_dask_losing_its_scheduler(run):
+    distributed = pytest.importorskip("distributed", reason="needs pip install .[dask]")
+    local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    impatient = {**os.environ, "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "2s"}
+    with distributed.LocalCluster(n_workers=0, **local) as cluster:
+        words = [*COMMAND, "--dask", cluster.scheduler_address]
+        command = subprocess.Popen(words, stderr=subprocess.PIPE, text=True, env=impatient)
+        while not cluster.scheduler.tasks and command.poll() is None:
+            time.sleep(0.1)
+    said = command.communicate(timeout=120)[1]
+    assert command.returncode == 1 and "scheduler was lost" in said and "3 of 3 runs" in said
+    assert {row["verdict"] for row in index().values()} <= {"waiting"}
