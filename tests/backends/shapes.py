@@ -49,10 +49,12 @@ def assert_is_the_product(x, weights):
 
 
 def run_manual(section):
-    """The names that a section's code leaves."""
+    """The names that a section's code leaves, with the curved posterior for its simple one."""
     page = (Path(__file__).parents[2] / "docs/samplers.md").read_text("utf-8")
     code = re.search(rf"^## {section}\n.*?^```python\n(.*?)^```", page, re.M | re.S)[1]
-    exec(code, names := {"gp": gp, "post": curved()})
+    code, count = re.subn(r"^post = gp.fit\(.*", "", code, flags=re.M)
+    assert count == 1
+    exec(code, names := {"post": curved()})
     return names
 
 
