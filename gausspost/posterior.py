@@ -522,7 +522,7 @@ class Posterior(HasDensity, Reporting):
         -------
         callable
             Of points with shape (..., d), or of a mapping from name to value. Outside the bounds
-            and cuts it is -inf, with a gradient of zero.
+            and cuts it is -inf, with a gradient of zero. It can be pickled.
 
         Examples
         --------

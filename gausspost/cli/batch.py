@@ -32,7 +32,7 @@ def fitted(source: Any, options: Mapping[str, Any]) -> Posterior:
 
 
 def _fitted_quietly(source: Path, options: Mapping[str, Any]) -> Posterior:
-    """Its warnings are among its notes."""
+    """Fit without printing warnings, which the posterior's notes still hold."""
     with shell_spelling(), warnings.catch_warnings(action="ignore", category=GaussPostWarning):
         return fitted(source, {**options, "progress": False})
 
@@ -134,7 +134,7 @@ def _inputs_of(source: Path, options: Mapping[str, Any]) -> str:
 
 
 def _named_runs(sources: Sequence[str], index: Path) -> dict[str, Path]:
-    """By their paths below the folder that holds them all."""
+    """The runs, each named by its path below the folder that holds them all."""
     found: list[Path] = []
     tops = []
     for path in (Path(os.path.abspath(as_path(source))) for source in sources):

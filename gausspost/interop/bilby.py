@@ -137,9 +137,9 @@ class PosteriorPrior(JointPrior):
         JointPrior.boundary.fset(self, boundary)
 
     def rescale(self, val: Any, **_: Any) -> Any:
-        """Nothing until the last parameter asks, and then all, in the order that they asked.
+        """Give an empty list until every parameter has its value, and then all the results.
 
-        bilby hands them out in that order, though its own joint priors give them in theirs.
+        They come in the order of the calls, because bilby assigns them to names in that order.
         """
         dist = self.dist
         dist.pending.pop(self.name, None)

@@ -17,7 +17,10 @@ _MOST_STEPS = 20
 
 
 def calling_parameterization() -> Any:
-    """That of the model which is asking for requirements: Cobaya shows it only afterwards."""
+    """The parameters of the Cobaya model that is being built, or None.
+
+    Cobaya asks for our requirements before it hands us the model, so we find it on the call stack.
+    """
     from cobaya.model import Model
 
     frame = inspect.currentframe()

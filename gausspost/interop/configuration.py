@@ -112,7 +112,7 @@ def _spans(post: FlowDensity) -> Array:
 
 
 def _name_of(path: Path) -> str:
-    """Never that of a section of the code's own, such as [test] or [emcee]."""
+    """The section's name. Its prefix keeps it apart from built-in ones such as [emcee]."""
     return "gausspost_" + re.sub("[^a-z0-9]", "_", path.stem.lower())
 
 

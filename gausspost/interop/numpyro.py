@@ -19,7 +19,7 @@ from .jax import traced
 
 
 class _Static:
-    """To JAX, a tree with no leaves."""
+    """Holds a posterior in a way that JAX treats as a constant, and does not trace."""
 
     def __init__(self, post: FlowDensity) -> None:
         self.post = post

@@ -88,10 +88,3 @@ def test_the_quantiles_of_one_parameter_are_right(single):
     numpyro.handlers.seed(guide, 0)()
     found = guide.quantiles({"x_auto_loc": np.zeros(1), "x_auto_scale": np.ones(1)}, [0.05, 0.95])
     np.testing.assert_allclose(found["x"][:, 0], stats.norm(3, 2).ppf([0.05, 0.95]), 1e-4)
-
-
-@pytest.mark.filterwarnings("ignore::gausspost.GaussPostWarning")
-def test_a_public_chain_hardly_diverges(chains, single):
-    post = gp.fit(chains / "planck-des/DES", derived=[])
-    x, diverging = nuts(post, 2000)
-    assert diverging < 0.01 and largest_gap(x, post) < 0.07

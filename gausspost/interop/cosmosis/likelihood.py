@@ -77,7 +77,7 @@ class Likelihood:
                 warn(Note("fixed-parameter", text, [name]))
 
     def _sources_in(self, block: Any) -> list[Formula]:
-        """Only the first block shows what the modules before this one compute."""
+        """Find each parameter in the first block: until then, earlier modules have not run."""
         offered = [
             f"{section}.{key}".lower()
             for section, key in block.keys()  # noqa: SIM118

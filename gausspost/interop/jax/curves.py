@@ -1,4 +1,4 @@
-"""Each curve as functions of one number, so that like curves are traced once for all."""
+"""Each curve as functions of one number, so that JAX traces each kind of curve only once."""
 
 import math
 from collections.abc import Callable
@@ -29,7 +29,10 @@ class Form(NamedTuple):
 
 
 def form_of(curve: maps.Curve) -> tuple[Form, tuple[Any, ...]]:
-    """With its numbers. Types are exact, as a subclass has other formulas."""
+    """The curve's JAX form, and the numbers to pass to it.
+
+    The type must match exactly, because a subclass may have other formulas.
+    """
     if isinstance(curve, maps.FamilyCurve):
         family = curve.family
         form, own = _family_form(family)
@@ -80,7 +83,7 @@ def _family_form(family: maps.Family) -> tuple[Form, tuple[Any, ...]]:
 
 @cache
 def _continued(family: Form) -> Form:
-    """A straight line beyond the family's range, and then the pinning."""
+    """Continue the family as a straight line beyond its range, then rescale and shift it."""
 
     def forward(x: Any, ends: Any, gain: Any, offset: Any, *own: Any) -> tuple[Any, Any]:
         inside = clip(x, *ends)
@@ -98,7 +101,7 @@ def _continued(family: Form) -> Form:
 
 
 def _solve(forward: Callable[[Any], tuple[Any, Any]], y: Any, lower: Any, upper: Any) -> Any:
-    """Bisection and two Newton steps. The last alone carries the derivative."""
+    """Invert a curve by bisection and two Newton steps. JAX differentiates only the last step."""
 
     def newton(x: Any) -> Any:
         value, log_slope = forward(x := jax.lax.stop_gradient(x))

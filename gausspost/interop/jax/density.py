@@ -147,7 +147,7 @@ class Traced:
 
 
 def _with_finite_slopes(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """As `grad_log_prob`: zero where the density is, and where a slope has overflowed."""
+    """The function, with a slope of zero wherever its value or its slope is not finite."""
     guarded = jax.custom_jvp(function)
 
     @guarded.defjvp
@@ -177,7 +177,7 @@ def _evaluate(function: Function, values: Mapping[str, Any]) -> Any:
 
 
 def traced(post: FlowDensity) -> Traced:
-    """For the precision now in force."""
+    """The JAX functions of a density, in the precision that JAX is now set to."""
     return _traced(post, jnp.result_type(float))
 
 

@@ -29,7 +29,7 @@ def traced_map(step: maps.Map) -> Form:
 
 
 def times(matrix: Any, vector: Any) -> Any:
-    """A GPU would otherwise round the factors to three digits."""
+    """A matrix product at full precision. By default, a GPU rounds the factors to three digits."""
     return jnp.matmul(matrix, vector, precision="highest")
 
 

@@ -15,7 +15,7 @@ _SERIES = np.cumprod([1.0, *range(-1, -40, -2)])[::-1].tolist()
 
 
 def clip(x: Any, lower: Any, upper: Any) -> Any:
-    """JAX's own halves the slope on an end."""
+    """As ``jnp.clip``, which however gives a slope of 1/2 exactly on an end."""
     return jnp.where(x < lower, lower, jnp.where(x > upper, upper, x))
 
 
