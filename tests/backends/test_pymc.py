@@ -87,3 +87,10 @@ def test_the_hessian():
 def test_a_hole_in_the_cuts_is_warned_of():
     with pm.Model(), pytest.warns(gp.ApproximationWarning, match="holes or separate pieces"):
         gp.Posterior(density(*SUPPORTS["ring"])).to_pymc("x")
+
+
+def test_find_map_at_a_cut():
+    with pm.Model():
+        pm.Potential("new", gp.Posterior(density(*SUPPORTS["half plane"])).to_pymc("x") @ [1, 2])
+        found = pm.find_MAP(progressbar=False)["x"]
+    np.testing.assert_allclose(found, [0, 1], atol=0.01)  # the nearest point to (1, 2) inside
