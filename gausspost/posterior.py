@@ -55,10 +55,10 @@ class Posterior(HasDensity, Reporting):
     def __reduce__(self) -> tuple[Any, ...]:
         from . import _unpickled
 
-        return _unpickled, self._packed
+        return (_unpickled, self._packed) if self._packed else (Posterior, (self._density,))
 
     @cached_property
-    def _packed(self) -> tuple[Any, ...]:
+    def _packed(self) -> tuple[Any, ...] | None:
         from .storage.pickles import packed
 
         return packed(self._density)

@@ -68,7 +68,7 @@ def choose(
                 found = audit(choice.flow, rows, cuts, sharp.scatter)
             if found.agrees or holdout.believes_log_post:
                 return choice._replace(audit=found)
-        log.info("ln P does not follow the samples")
+        log.debug("ln P does not follow the samples")
 
     report("growing")
     chosen = _grown_on_samples(holdout, plain, shaped, mixed)
@@ -152,7 +152,7 @@ def _finished(
     varying: Mask | None = None,
 ) -> Choice:
     """The chosen flow, refitted to all blocks and with its tails made safe."""
-    log.info("chose %s", describe(noted("chosen", chosen).flow))
+    log.debug("chose %s", describe(noted("chosen", chosen).flow))
     rows = start.rows.thinned(start.rows.budget(*settings.FINAL_ROWS))
     weight, is_exact = holdout.weight_after(chosen), chosen.misfit < settings.EXACT
     loss = Loss.of(rows, weight, holdout.cuts)

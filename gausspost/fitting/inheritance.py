@@ -4,11 +4,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermevander
+from scipy.special import ndtri
 
 from ..density.flow_density import FlowDensity
+from ..numerics.arrays import Array
 from ..parameters.cut import Cut
+from ..parameters.names import ends_of
 from ..samples.chain import Chain, origin_of
 from ..samples.lineage import fingerprint_of
+from ..samples.origin import SHAPE_TERMS
 from .replicas import inheriting
 from .settings import INHERITED_DRAWS
 
@@ -24,13 +29,24 @@ def with_past_of(chain: Chain, post: FlowDensity, cuts: Sequence[Cut] = ()) -> F
     post = post.with_record(origin=origin)
     if post.replicas is None or not (names := [name for name in post.all_names if name in shifts]):
         return post
-    # The smallest changes of ln q that move each mean and variance as the other fit's replicas do.
+    # The smallest changes of ln q that alter each marginal as the other fit's replicas do.
     x = post.sample(INHERITED_DRAWS, 0)
-    z = post.columns(x, names)
-    z = (z - z.mean(axis=0)) / z.std(axis=0)
-    features = np.c_[z, z**2 - 1]
-    changes = np.concatenate(
-        np.reshape([shifts[n] for n in names], (len(names), 2, -1)).swapaxes(0, 1)
-    )
+    bounds, periodic = post.limits([post.all_names.index(name) for name in names])
+    periods = [np.ptp(ends_of(bounds[name])) if name in periodic else None for name in names]
+    features = np.hstack(list(map(shape_terms, post.columns(x, names).T, periods)))
+    changes = np.reshape([shifts[name] for name in names], (features.shape[1], -1))
     terms = np.linalg.lstsq(features.T @ features / len(x), changes, rcond=3e-3)[0]
     return inheriting(post, x, features @ terms)
+
+
+def shape_terms(values: Array, period: float | None) -> Array:
+    """Functions of draws whose means measure the place, width, skew and tails of a marginal.
+
+    They are Hermite polynomials of the draws' normal scores, shape (n, `SHAPE_TERMS`).
+    """
+    if period:  # cut the circle open opposite the draws
+        turns = np.exp(2j * np.pi * values / period)
+        values = np.angle(turns / turns.mean())
+    scores = ndtri((np.argsort(np.argsort(values)) + 0.5) / len(values)).clip(-3, 3)
+    terms = hermevander(scores, SHAPE_TERMS)[:, 1:]
+    return (terms - terms.mean(axis=0)) / terms.std(axis=0)

@@ -11,6 +11,7 @@ from ..density.flow_density import FlowDensity
 from ..density.record import Record
 from ..density.replicas import changes_in_means, fewer, side_by_side
 from ..errors import GaussPostError, option, rename_option
+from ..fitting.inheritance import shape_terms
 from ..fitting.replicas import with_replicas
 from ..notes import INFO, Note, doubts_in, warn
 from ..numerics.arrays import Array
@@ -134,12 +135,12 @@ def _likelihoods(factor: Any, chain: Chain) -> list[Term]:
 def _shifts(chain: Chain, x: Array, deviations: Array) -> dict[str, tuple[float, ...]]:
     """`Origin.shifts`, from the factor's deviations at draws of the new chain, and any earlier."""
     varying = np.flatnonzero(np.ptp(x, axis=0) > 0)
-    z = (x[:, varying] - x[:, varying].mean(axis=0)) / x[:, varying].std(axis=0)
-    changes = np.stack([changes_in_means(each, deviations) for each in (z, z**2)], axis=1)
     names, earlier = [chain.names[i] for i in varying], origin_of(chain).shifts
+    terms = map(shape_terms, x.T[varying], map(periods_of(chain).get, names))
+    changes = np.array([changes_in_means(each, deviations) for each in terms])
     if earlier:
         none = np.zeros(len(next(iter(earlier.values()))))
-        before = np.reshape([earlier.get(name, none) for name in names], (len(names), 2, -1))
+        before = np.reshape([earlier.get(name, none) for name in names], (*changes.shape[:2], -1))
         changes = side_by_side([changes, before])
     changes = fewer(changes, _REPLICAS).reshape(len(names), -1).round(6)
     return dict(zip(names, map(tuple, changes.tolist()), strict=True)) if changes.any() else {}

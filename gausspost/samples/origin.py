@@ -13,6 +13,7 @@ from ..priors.stated import further_prior
 from .lineage import Fingerprint
 
 UNKNOWN_NORMALISATION = "the normalisation of the prior, unless its writer included it"
+SHAPE_TERMS = 4
 _VARIABLE = re.compile(r"(?<![\w.])[^\W\d]\w*(?![\w.]|\s*\()")
 
 
@@ -55,9 +56,8 @@ class Origin:
     lineage: tuple[Fingerprint, ...] = ()
     """One for each chain whose data are in it."""
     shifts: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
-    """For a chain that a fit has reweighted, how each replica of that fit would move each column:
-    the changes in the mean in σ, and then those in ln of the variance."""
-
+    """For a chain that a fit has reweighted, how each replica of that fit would change the place,
+    the width, the skew and the tails of each column, in that order."""
     cuts: tuple[str, ...] = ()
     """For draws from a fit, the cuts that they keep to."""
 

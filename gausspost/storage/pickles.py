@@ -23,10 +23,15 @@ from .format_1 import coded
 State = dict[str, Any]
 
 
-def packed(post: FlowDensity) -> tuple[bytes, tuple[type, ...]]:
-    """The document, and the user's own families, which a pickle then imports."""
+def packed(post: FlowDensity) -> tuple[bytes, tuple[type, ...]] | None:
+    """The document, and the user's own families, which a pickle then imports.
+
+    None if a document cannot name one of those families, since its name belongs to another class.
+    """
     families = (each.family for _, each in post.flow.curves if isinstance(each, maps.FamilyCurve))
     own = {type(each) for each in families if not maps.family.is_built_in(type(each))}
+    if any(maps.family.FAMILIES.get(kind.name) is not kind for kind in own):
+        return None
     return zlib.compress(json.dumps(contents_of(post)).encode(), 1), tuple(own)
 
 

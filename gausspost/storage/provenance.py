@@ -16,7 +16,7 @@ from ..density.record import Record
 from ..errors import GaussPostError
 from ..notes import Note, doubts_in, info, reworded, size_of, sized
 from ..priors.measure import Measure
-from ..samples.origin import Origin
+from ..samples.origin import SHAPE_TERMS, Origin
 from .prior import prior_from_data, prior_to_data
 
 _FOLDERS = re.compile(r"""(?<![^\s'"(=])((?:[A-Za-z]:)?[/\\][^\s/\\]+[/\\])(?:[^\s/\\]+[/\\])*""")
@@ -145,7 +145,9 @@ def from_stamp(stamp: str) -> tuple[Origin, list[Note]]:
         sizes = [None if size is None else float(size) for size in sizes]
         notes = doubts_in(map(sized, map(Note, data["codes"], record.notes), sizes))
         lengths = {len(each) for each in record.origin.shifts.values()}
-        require(len(lengths) < 2 and not any(n % 2 or not n for n in lengths), "uneven shifts")
+        require(
+            len(lengths) < 2 and not any(n % SHAPE_TERMS or not n for n in lengths), "uneven shifts"
+        )
         require(0 < (record.origin.samples_behind or 1) < math.inf, "its size is not positive")
     except (GaussPostError, ValueError, KeyError, TypeError, RecursionError):
         raise GaussPostError(

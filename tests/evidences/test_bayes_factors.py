@@ -118,7 +118,7 @@ def test_faults_of_the_chain_outlive_the_fit(fitted):
         return quiet_fit(x, model="gaussian", burn=0) if fitted else x
 
     assert_doubted("sharp edge", source(HALF.samples), {"x0": 0}, prior={"x0": (0, 8)})
-    assert_doubted("is short", source(X[:70]), {"x0": 0}, prior=1.0)
+    assert_doubted("is short", source(X[:40]), {"x0": 0}, prior=1.0)
 
 
 def test_an_unboxed_wall():

@@ -160,7 +160,7 @@ class TestMarginalCheck:
 
     def test_sees_mass_beside_a_wall(self):
         x = stats.gamma(1.6).rvs((8000, 1), random_state=0)
-        assert "of the bound at 0" in self.misfits(x, bounds={"x0": (0, None)})["x0",]
+        assert "of the bound at 0" in self.misfits(x, bounds={"x0": (0, None)})["x0",].text
 
 
 def test_a_curve_can_follow_a_bend_whose_output_is_one_sided():

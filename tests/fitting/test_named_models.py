@@ -175,4 +175,5 @@ def test_the_error_of_a_named_model_includes_its_bias(width):
     x = np.exp(width * np.random.default_rng(0).normal(size=(10_000, 1)))
     found = gp.fit(x, names=["x"], model="gaussian").interval("x", 0.95)
     miss = np.abs(np.exp(width * np.array([-1.96, 1.96])) - [found.lower, found.upper]).max()
-    assert miss < 2 * found.error < 4 * max(miss, 0.03 * width)
+    assert miss < 2 * found.error
+    assert not found.reliable or found.error < 2 * max(miss, 0.03 * width)

@@ -169,7 +169,8 @@ def test_labels_that_are_not_sound_math_are_drawn_as_text():
     post = gp.fit(gp.Chain(np.c_[A, B, C], labels=labels), model="gaussian")
     figure = post.plot()
     figure.canvas.draw()
-    assert {axes.get_xlabel() for axes in figure.axes} - {""} == set(labels)
+    drawn = {axes.get_xlabel() for axes in figure.axes} - {""}
+    assert drawn == {r"$\alpha\mathrm{\ [km]}$", *labels[1:]}
 
 
 def test_mcsamples_carry_the_draws_and_what_is_known_of_them(truncated, capsys):

@@ -250,10 +250,10 @@ print([name for name in set(sys.modules) - before if name.split(".")[0] not in o
     assert run.stdout.strip() == "[]"
 
 
-def test_one_pass_in_seven_dimensions_takes_5_kb_and_its_replicas_10(chains, path):
+def test_one_pass_in_seven_dimensions_takes_6_kb_and_its_replicas_10(chains, path):
     chain = gp.read(chains / "planck-omegak", burn=0.3)
     gp.fit(chain, chain.names[:7], derived=[], model="abc").save(path)
     document = json.loads(path.read_text())
     del document["replicas"]
-    assert len(json.dumps(document, separators=(",", ":"))) <= 5000
-    assert path.stat().st_size <= 15_000
+    assert len(json.dumps(document, separators=(",", ":"))) <= 6000
+    assert path.stat().st_size <= 16_000
