@@ -179,6 +179,7 @@ def refine(
     from .results.refined import result_of
 
     settings = Settings(effective_size, max_calls, vectorize, pool, checkpoint, seed, progress)
+    start = start._product if isinstance(start, Drawable) else start  # type: ignore # noqa: SLF001
     target = log_post if callable(log_post) else target_of_cobaya(log_post)
     return result_of(refined(start, target, bounds, cuts, prior, settings, options), Posterior)
 

@@ -24,8 +24,8 @@ _GOOD_ENOUGH = 0.85  # effective samples for each call, above which a proposal i
 _NEARLY_DONE = 0.7  # of the effective size, from which a new fit would save few calls
 _HARMLESS = 8.0  # times a typical weight; a tail that ends below this moves no result
 _BETAS = 0.85 ** np.arange(250)  # how far toward the target the next proposal may go
-_BATCH = 100, 20  # calls in a round that explores: the least, and for each parameter
-_TO_FIT = 10, 4  # effective samples that a fit needs: some, and more for each parameter
+_BATCH = 64, 12  # calls in a round that explores: the least, and for each parameter
+_TO_FIT = 5, 2  # effective samples that a fit needs: some, and more for each parameter
 _STRETCH = 1.0  # over √d, is added to the widths of a proposal that is still on its way
 _GROWTH = 2.0  # times the effective size so far is the most that a new proposal is trusted with
 

@@ -13,7 +13,6 @@ from ...density.record import Record
 from ...errors import (
     ConvergenceWarning,
     GaussPostError,
-    GaussPostWarning,
     bounds_option,
     option,
 )
@@ -27,14 +26,17 @@ from ...readers import columns_in, read
 from ...samplers.calls import common_offset
 from ...samplers.journal import Journal
 from ...samplers.proposals import Region, fit_to
-from ...samples.chain import Chain, Drawable, origin_of, replaced
+from ...samples.chain import Chain, origin_of, replaced
 from ...samples.rows import Rows
 from ...storage.given import HasDensity, density_of
+from ..product.product import Product
+from ..product.sampling import draw_from
 from ..run_prior import lineage_of
 from .target import Target
 
 _PROBES = 8
 _DRAWS = 3000
+_JOINT_DRAWS = 1000
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Start:
 def start_of(given: Any, model: Target | None, options: Mapping[str, Any]) -> Start:
     """For a model, with just the parameters that the model samples, under the model's names."""
     is_saved = isinstance(given, str | PathLike) and _is_saved_posterior(given)
-    if not (is_saved or isinstance(given, HasDensity | Drawable)):
+    if not (is_saved or isinstance(given, HasDensity | Product)):
         # Whether the chain has converged no longer matters.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             return _from_samples(given, model, options)
@@ -67,8 +69,10 @@ def start_of(given: Any, model: Target | None, options: Mapping[str, Any]) -> St
         raise GaussPostError(
             f"{option(next(iter(options)))} is for reading a chain, and the start is not one"
         )
-    with warnings.catch_warnings(action="ignore", category=GaussPostWarning):
-        post = density_of(given.fit() if isinstance(given, Drawable) else given)
+    if isinstance(given, Product):
+        start = _from_product(given)
+        return start if model is None else _from_samples(start.source, model, {})
+    post = density_of(given)
     if model is not None:
         shared = _shared(post.all_names, post.derived, model)
         post, names = post.renamed({a: b for a, b in shared.items() if a != b}), [*shared.values()]
@@ -79,6 +83,15 @@ def start_of(given: Any, model: Target | None, options: Mapping[str, Any]) -> St
             origin = replace(post.record.origin, lineage=lineage_of(post))
             return Start(replaced(chain, origin=origin), Derived(), ())
     return Start(post, post.derived, post.support.cuts)
+
+
+def _from_product(product: Product) -> Start:
+    """A few draws, since a product that lies far in its factors' tails is slow to draw from."""
+    draws = draw_from(product, _JOINT_DRAWS, np.random.default_rng(0))
+    chain = Region(product.bounds, product.periodic).chain(draws.x, None, draws.log_prob)
+    chain = replaced(chain, labels=product.labels, origin=product.origin)
+    cuts = product.frame.cuts_to_fit(product.posts, draws.x, product.names)
+    return Start(chain, product.frame.varying(), tuple(cuts))
 
 
 def _is_saved_posterior(path: str | PathLike[str]) -> bool:
