@@ -129,6 +129,7 @@ def refine(
       gausspost refine lcdm.json likelihood:log_post --bounds w=-3:1 -o wcdm.json
     """
     from .. import api
+    from ..readers import read
     from ..storage.given import density_of
     from .draws import claim_chain, write_chain
     from .pools import pool_of
@@ -151,7 +152,11 @@ def refine(
             function: Any = target
             if ":" in target and not target.lower().endswith((".yaml", ".yml")):
                 _imported(function := _Named(target, os.getcwd()))
-            found = api.refine(start, function, pool=pool, **how, **read_options)
+            source: Any = start
+            if "log_post" in read_options:  # for `refine`, that name is the target's
+                kept = {"bounds": read_options.pop("bounds", None)}
+                source, read_options = read(start, **read_options), kept
+            found = api.refine(source, function, pool=pool, **how, **read_options)
     found.posterior.save(path)
     write_chain(found.chain, density_of(found.posterior), chain_paths)
     evidence = repr(found.evidence).removeprefix("<Evidence ").removesuffix(">")

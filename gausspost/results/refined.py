@@ -10,7 +10,7 @@ from ..notes import Note, info
 from ..samples.chain import Chain, origin_of
 from ..samples.origin import UNKNOWN_NORMALISATION
 from ..trust.verdict import faults_in
-from .base import Result, plain
+from .base import Result
 from .evidence.results import Evidence
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ class Refined(Result):
         >>> gp.refine(post, post, effective_size=200).to_dict()["reliable"]
         True
         """
-        data = super().to_dict() | {"posterior": plain(self.posterior.summary())}
+        data = super().to_dict() | {"posterior": self.posterior.summary().to_dict()}
         return {key: value for key, value in data.items() if key != "chain"}
 
 

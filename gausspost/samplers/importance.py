@@ -25,7 +25,7 @@ _NEARLY_DONE = 0.7  # of the effective size, from which a new fit would save few
 _HARMLESS = 8.0  # times a typical weight; a tail that ends below this moves no result
 _BETAS = 0.85 ** np.arange(250)  # how far toward the target the next proposal may go
 _BATCH = 64, 12  # calls in a round that explores: the least, and for each parameter
-_TO_FIT = 5, 2  # effective samples that a fit needs: some, and more for each parameter
+_TO_FIT = 15, 3  # effective samples that a fit needs: the least, and for each parameter
 _STRETCH = 1.0  # over √d, is added to the widths of a proposal that is still on its way
 _GROWTH = 2.0  # times the effective size so far is the most that a new proposal is trusted with
 
@@ -230,7 +230,7 @@ def next_round(
 def _adapted(found: Weighted, known: tuple[Array, Array] | None) -> Proposal:
     """A fit as far along the geometric path to the target as enough calls still have weight."""
     last, d = found.rounds[-1].proposal, found.x.shape[1]
-    least, alive = _TO_FIT[0] + _TO_FIT[1] * d, np.isfinite(found.log_post)
+    least, alive = max(_TO_FIT[0], _TO_FIT[1] * d), np.isfinite(found.log_post)
     if not alive.any():
         return Proposal(last.fit, 1.5 * last.stretch, last.region)
     if alive.sum() < least:

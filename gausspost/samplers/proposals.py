@@ -16,11 +16,12 @@ from ..errors import GaussPostError, option
 from ..fitting.auto import choose
 from ..fitting.quick_fit import widened
 from ..fitting.settings import LIGHT_DEPTH
+from ..fitting.steps.autoregressive import with_correlations
 from ..fitting.steps.prefix import preprocessed
 from ..fitting.workers import on_one_thread
 from ..numerics.arrays import Array, Index, Mask
 from ..parameters.names import Bound, as_bounds, box_of
-from ..samples.chain import Chain
+from ..samples.chain import Chain, replaced
 from ..samples.rows import Rows
 
 SHARES = np.array([0.85, 0.10, 0.05])
@@ -142,9 +143,15 @@ class Proposal:
 
 def fit_to(chain: Chain, follow: str | None) -> FlowDensity:
     """An unchecked fit. Rows of no weight still count through their ln P."""
-    rows = Rows.of(chain, _ROWS)
+    weights = chain.weights
+    for _ in range(5):  # a fit holds out a tenth of the weight at a time, so no row may have more
+        weights = np.minimum(weights, weights.sum() / 14)
+    rows = Rows.of(replaced(chain, weights=weights), _ROWS)
     if chain.log_post is not None:
         rows = rows.with_light_rows(LIGHT_DEPTH, _ROWS)
     with on_one_thread():
-        flow = choose(preprocessed(rows), 0, lambda step: None, None, follow).flow
+        try:
+            flow = choose(preprocessed(rows), 0, lambda step: None, None, follow).flow
+        except ValueError:  # the search needs more rows; a poor proposal costs only a round
+            flow = with_correlations(preprocessed(rows)).closed()
     return FlowDensity(flow, chain.bounds, chain.names, chain.periodic)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...density.flow_density import FlowDensity
 from ...density.record import Record
-from ...errors import GaussPostError, option
+from ...errors import option
 from ...fitting.columns import derived_from
 from ...fitting.inheritance import with_past_of
 from ...fitting.pipeline import fit_within
@@ -27,6 +27,7 @@ from ...trust.verdict import faults_in, to_warn_of
 from ..run_prior import lineage_of
 from . import verdict
 from .heritage import kept_derived, origin_for
+from .moments import corrected, gaps_between
 from .start import Start
 from .target import Target
 
@@ -69,12 +70,14 @@ def finished(
         chain = _chain_of(found, journal, target, origin)
         try:
             post, remarks = _fitted(problem._replace(derived=derived), chain, found, seed)
-        except GaussPostError as error:  # the calls are worth too much to lose to that
+        except ValueError as error:  # the calls are worth too much to lose to that
             post, remarks = _last_proposal(found, chain, target, error)
         else:
             doubts = doubts or verdict.coverage_doubts(post, found)
-            shifts, misses = verdict.misfit(post, found)
-            remarks += [] if doubts else misses
+            post = post if doubts else corrected(post, found)
+            gaps = gaps_between(post, found)
+            remarks += [] if doubts else verdict.misfit_doubts(post.names, gaps)
+            shifts = gaps.as_shifts(post.names)
             post = with_past_of(replaced(chain, origin=replace(origin, shifts=shifts)), post, cuts)
     account = info(
         f"refined with {len(journal):,} calls, which are worth {found.effective_size:,.0f} "

@@ -1,8 +1,9 @@
 """Whether the weighted calls can be trusted, and whether the fit matches them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import softmax
 
 from ...density.flow_density import FlowDensity
 from ...errors import option
@@ -12,11 +13,11 @@ from ...samplers.importance import Weighted
 from ...samplers.journal import Journal
 from ...samplers.proposals import Region
 from ...trust.verdict import LARGEST_BIAS
+from .moments import Gaps
 
 _ENOUGH = 0.5  # of the effective size that was asked for
 _MOST_FAILED = 0.005  # of the mass; it then moves a mean by a hundredth of σ or so
 _MOST_UNCOVERED = 0.01
-_REPLICAS = 16
 
 
 def more_calls() -> str:
@@ -77,32 +78,15 @@ def coverage_doubts(post: FlowDensity, found: Weighted) -> list[Note]:
     return [Note("poor-overlap", f"{text}; {more_calls()}")] * bool(share > _MOST_UNCOVERED)
 
 
-def misfit(post: FlowDensity, found: Weighted) -> tuple[dict[str, tuple[float, ...]], list[Note]]:
-    """How the weighted calls differ from the fit in each mean and width, as `Origin.shifts`.
-
-    The same calls are weighted once by the target and once by the fit. Most of their noise then
-    cancels in the difference.
-    """
-    exact, fitted = found.weights, softmax(found.log_weights_for(post.array_log_prob(found.x)))
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_REPLICAS, len(exact)))
-    shifts, doubts = {}, []
-    for name, values in zip(post.names, found.x.T, strict=True):
-        z = values - exact @ values
-        z = z / np.sqrt(exact @ z**2)
-        changes: list[float] = []
-        for what, f, unit in (("mean", z, 1), ("width", z**2, 2)):
-            gap = (exact - fitted) @ f
-            terms = found.noise_in(exact * (f - exact @ f) - fitted * (f - fitted @ f))
-            noise = np.linalg.norm(terms)
-            scatter = signs @ terms
-            scatter *= np.hypot(gap, noise) / np.sqrt(np.mean(scatter**2) + 1e-300)
-            changes += scatter.tolist()
-            if abs(gap) - 2 * noise > LARGEST_BIAS * unit:
-                text = (
-                    f"the fit misses the {what} of {name} in the weighted calls by "
-                    f"{abs(gap) / unit:.2f}σ; use those calls as a chain, declare any limit of the "
-                    f"prior in {option('cuts')}, or raise {option('effective_size')}"
-                )
-                doubts.append(Note("marginal-misfit", text, [name]))
-        shifts[name] = tuple(changes)
-    return shifts, doubts
+def misfit_doubts(names: Sequence[str], found: Gaps) -> list[Note]:
+    excess = (abs(found.gaps) - 2 * found.noise).reshape(2, -1)
+    return [
+        Note(
+            "marginal-misfit",
+            f"the fit misses the {('mean', 'width')[k]} of {names[i]} in the weighted calls by "
+            f"{abs(found.gaps.reshape(2, -1)[k, i]):.2f}σ; use those calls as a chain, declare any "
+            f"limit of the prior in {option('cuts')}, or raise {option('effective_size')}",
+            [names[i]],
+        )
+        for k, i in np.argwhere(excess > LARGEST_BIAS)
+    ]
