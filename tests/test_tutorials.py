@@ -108,6 +108,20 @@ def test_table_and_figure(tmp_path):
     assert r"\begin{tabular}" in (tmp_path / "7_table_and_figure.tex").read_text("utf-8")
 
 
+def test_refine(tmp_path):
+    output = run("8_refine", tmp_path, warnings=1)
+    assert re.findall(r"reliable: (\w+)", output) == ["False", "True"]
+    misses = []
+    for name in ("omegam", "hrd", "w"):
+        product, refined, truth = row(output, f"{name} mean")
+        _, std, true_std = row(output, f"{name} std")
+        assert refined == pytest.approx(truth, abs=0.05 * true_std)
+        assert std == pytest.approx(true_std, rel=0.05)
+        misses.append(abs(product - truth) / true_std)
+    assert max(misses) > 1
+    assert row(output, "ln Z")[0] == pytest.approx(row(output, "ln Z")[1], abs=0.05)
+
+
 @pytest.mark.parametrize("name", TUTORIALS)
 def test_opens_as_a_notebook(name):
     notebook = jupytext.read(FOLDER / f"{name}.py")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import softmax
 
 from ...density.flow_density import FlowDensity
 from ...errors import option
@@ -49,15 +50,11 @@ def describe_failures(journal: Journal, points: Array, region: Region) -> str:
 
 
 def failure_notes(found: Weighted, journal: Journal, region: Region) -> tuple[list[Note], float]:
-    """Also the share of the mass that failed calls may hold: each that of its nearest neighbour."""
+    """Also the share of the mass that the failed calls may stand for."""
     failed = np.array([x for x, outcome in journal.outcomes.items() if outcome.fault])
     if not len(failed):
         return [], 0.0
-    alive, widths = np.isfinite(found.log_post), found.x.std(axis=0)
-    roots = np.linalg.cholesky(np.atleast_2d(np.corrcoef(found.x.T)) + 1e-9 * np.eye(len(widths)))
-    z = np.linalg.solve(roots, (found.x / widths).T).T
-    missed = found.weights[alive][KDTree(z[alive]).query(z[found.failed])[1]].sum()
-    share = float(missed / (1 + missed))
+    share = _failed_share(found)
     text = (
         f"{len(failed):,} of the {len(journal):,} calls failed, and were given no weight; they may "
         f"stand for {share:.1%} of the mass. For example, "
@@ -66,6 +63,18 @@ def failure_notes(found: Weighted, journal: Journal, region: Region) -> tuple[li
     )
     note = Note("failed-calls", text)
     return [grave(note) if share > _MOST_FAILED else note], share
+
+
+def _failed_share(found: Weighted) -> float:
+    """Each has the ln P of the nearest call that worked, less what a Gaussian loses in between."""
+    x = (found.x - found.weights @ found.x) / found.x.std(axis=0)
+    covariance = (x.T * found.weights) @ x + 1e-9 * np.eye(x.shape[1])
+    z = np.linalg.solve(np.linalg.cholesky(covariance), x.T).T
+    alive, depths = np.flatnonzero(np.isfinite(found.log_post)), (z**2).sum(axis=1) / 2
+    nearest = alive[KDTree(z[alive]).query(z[found.failed])[1]]
+    guess = found.log_post.copy()
+    guess[found.failed] = guess[nearest] - (depths[found.failed] - depths[nearest]).clip(0)
+    return float(softmax(guess - found.log_density)[found.failed].sum())
 
 
 def coverage_doubts(post: FlowDensity, found: Weighted) -> list[Note]:
