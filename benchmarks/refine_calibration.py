@@ -73,8 +73,9 @@ class Problem:
         u = self.centre + scale * (u - self.centre)
         distance = {"rough": 0.7, "narrow": 0.0, "10σ away": 10.0}.get(self.kind, 3.0)
         step = rng.normal(size=self.d)
-        if self.shape == "two modes":  # the start has seen both, but with other shares
+        if self.shape == "two modes":  # the start has seen both, but with other shares and places
             u[:, 0] = self._two_modes(rng.uniform(0.1, 0.9), scale).sample(500, rng=rng)
+            u[:, 1] += rng.uniform(0, 5) * (u[:, 0] > self.gap / 2)
             step[0] = 0.0
         elif self.shape in ("bounded", "cut", "hidden cut"):
             u[:, 0], step[0] = self.edge + abs(u[:, 0] - self.edge), abs(step[0])

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from ..numerics.arrays import Array, Index, Mask
+from .modes import Modes
 from .proposals import Proposal, fit_to
 
 log = logging.getLogger(__name__)
@@ -27,6 +28,7 @@ _BETAS = 0.85 ** np.arange(250)  # how far toward the target the next proposal m
 _BATCH = 64, 12  # calls in a round that explores: the least, and for each parameter
 _TO_FIT = 15, 3  # effective samples that a fit needs: the least, and for each parameter
 _STRETCH = 1.0  # over √d, is added to the widths of a proposal that is still on its way
+_MODE_ROUNDS = 25  # after which a mode that has not settled is left to the whole
 _GROWTH = 2.0  # times the effective size so far is the most that a new proposal is trusted with
 
 
@@ -35,6 +37,14 @@ class Round(NamedTuple):
     x: Array
     log_post: Array
     """NaN where the call failed."""
+    mode: int | None = None
+    """The one mode of the start that it follows, if it is not for the whole target."""
+
+
+class Plan(NamedTuple):
+    proposal: Proposal
+    calls: int
+    mode: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +62,22 @@ class Weighted:
             old = np.r_[self.log_densities, _log_densities([latest], self.x)]
             table = np.c_[old, table]
         return Weighted(rounds, table)
+
+    def of_mode(self, mode: int, modes: Modes) -> "Weighted":
+        """The rounds that followed one mode, for a target that is zero nearer to the others."""
+        is_own = np.array([each.mode == mode for each in self.rounds], dtype=bool)
+        rounds = [
+            r._replace(log_post=np.where(modes.nearest_to(r.x) == mode, r.log_post, -np.inf))
+            for r in self.rounds
+            if r.mode == mode
+        ]
+        of_calls = np.repeat(is_own, [len(each.x) for each in self.rounds] or 0)
+        return Weighted(rounds, self.log_densities[np.ix_(is_own, of_calls)])
+
+    @property
+    def has_arrived(self) -> bool:
+        """Whether the last proposal was meant for the whole of the target itself."""
+        return self.rounds[-1].proposal.stretch == 1 and self.rounds[-1].mode is None
 
     @cached_property
     def x(self) -> Array:
@@ -198,39 +224,49 @@ def _effective_size(weights: Array) -> float:
     return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
 
 
-def batch_size(d: int) -> int:
-    """The calls in a round that explores."""
-    return max(_BATCH[0], _BATCH[1] * d)
-
-
 def next_round(
-    found: Weighted, wanted: int, known: tuple[Array, Array] | None
-) -> tuple[Proposal, int] | None:
+    found: Weighted, modes: Modes, wanted: int, known: tuple[Array, Array] | None
+) -> Plan | None:
     """What to draw from next, and how often; None if the sample is good enough.
 
     ``known`` has further points and their ln P, which help the fit but carry no weight.
     """
-    last, d, size = found.rounds[-1].proposal, found.x.shape[1], found.effective_size
+    d = len(modes.whole.region.bounds)
+    batch = max(_BATCH[0], _BATCH[1] * d)
+    for mode in range(len(modes)) if len(modes) > 1 else ():
+        own = found.of_mode(mode, modes)
+        if not own.rounds:
+            return Plan(modes.proposal_for(mode), batch, mode)
+        is_found = own.rounds[-1].proposal.stretch == 1 and own.effective_size > 2 * _to_fit(d)
+        if not (is_found or len(own.rounds) >= (_MODE_ROUNDS if own.effective_size else 2)):
+            return Plan(_adapted(own, None), batch, mode)
+    if not found.rounds:
+        return Plan(modes.whole, batch)
+
+    last, size = found.rounds[-1].proposal, found.effective_size
     log.debug(
         "%d calls: effective size %.0f, k %.2f, efficiency %.2f",
         *(len(found.x), size, found.pareto_k, found.efficiency),
     )
-    is_sound = last.stretch == 1 and not found.has_heavy_tail
+    is_sound = found.has_arrived and not found.has_heavy_tail
     if is_sound and size >= wanted:
         return None
-    batch = batch_size(d)
     missing = (wanted - size) * 1.02 + 10 if size < wanted else batch
     most = max(_GROWTH * size, batch)
     is_near = size > _NEARLY_DONE * wanted and missing < 3 * batch * found.efficiency
     if is_sound and (is_near or found.efficiency > _GOOD_ENOUGH):
-        return last, int(np.clip(missing / found.efficiency, batch / 4, 3 * most))
-    return _adapted(found, known), int(np.clip(missing / 0.9, batch, most))
+        return Plan(last, int(np.clip(missing / found.efficiency, batch / 4, 3 * most)))
+    return Plan(_adapted(found, known), int(np.clip(missing / 0.9, batch, most)))
+
+
+def _to_fit(d: int) -> int:
+    return max(_TO_FIT[0], _TO_FIT[1] * d)
 
 
 def _adapted(found: Weighted, known: tuple[Array, Array] | None) -> Proposal:
     """A fit as far along the geometric path to the target as enough calls still have weight."""
     last, d = found.rounds[-1].proposal, found.x.shape[1]
-    least, alive = max(_TO_FIT[0], _TO_FIT[1] * d), np.isfinite(found.log_post)
+    least, alive = _to_fit(d), np.isfinite(found.log_post)
     if not alive.any():
         return Proposal(last.fit, 1.5 * last.stretch, last.region)
     if alive.sum() < least:

@@ -18,8 +18,9 @@ from ...numerics.arrays import Array
 from ...parameters.cut import Cut, as_cuts
 from ...parameters.names import as_count, columns_of
 from ...samplers.calls import Caller
-from ...samplers.importance import Round, Weighted, batch_size, next_round
+from ...samplers.importance import Round, Weighted, next_round
 from ...samplers.journal import Journal
+from ...samplers.modes import Modes
 from ...samplers.proposals import Proposal, Region
 from ..run_prior import given_prior
 from .finish import Finished, Problem, finished
@@ -28,6 +29,7 @@ from .start import first_fit, refuse_if_unfit, start_of, stored_calls, target_fo
 from .target import Target
 from .verdict import describe_failures
 
+_LEAST_ROUND = 10
 _PAST_A_CUT = 6  # calls that show whether the function has a cut of the start's
 
 
@@ -123,26 +125,28 @@ def _sampled(
     first: Proposal, known: tuple[Array, Array] | None, journal: Journal, how: Settings, bar: Any
 ) -> Weighted:
     """Each round depends only on the rounds before it, so a checkpoint can supply those."""
-    found = Weighted([], np.empty((0, 0)))
+    found, modes = Weighted([], np.empty((0, 0))), Modes(first)
     while True:
         number = len(found.rounds)
         if number not in journal.plans:
             left = how.most_calls - len(journal)
             with on_one_thread():
-                plan: tuple[Proposal, int] | None = first, batch_size(len(first.region.bounds))
-                if number:
-                    plan = next_round(found, how.effective_size, known) if left >= 10 else None
-                if plan is None:
+                is_spent = number and left < _LEAST_ROUND
+                if is_spent or not (plan := next_round(found, modes, how.effective_size, known)):
                     break
-                x = plan[0].sample(min(plan[1], left), np.random.default_rng([how.seed, number]))
-            journal.add_plan(number, {"proposal": plan[0].to_data(), "points": x.tolist()})
+                rng = np.random.default_rng([how.seed, number])
+                x = plan.proposal.sample(max(min(plan.calls, left), _LEAST_ROUND), rng)
+            journal.add_plan(
+                number,
+                {"proposal": plan.proposal.to_data(), "mode": plan.mode, "points": x.tolist()},
+            )
         x = np.array(journal.plans[number]["points"], dtype=float)
         if number and len(journal.missing(x)) > max(how.most_calls - len(journal), 0):
             break
         proposal = Proposal.from_data(entry(journal.plans[number], "proposal"), first.region)
         if number and journal.plans[number]["proposal"] == journal.plans[number - 1]["proposal"]:
             proposal = found.rounds[-1].proposal
-        latest = Round(proposal, x, journal.log_post(x))
+        latest = Round(proposal, x, journal.log_post(x), journal.plans[number].get("mode"))
         if np.isnan(latest.log_post).all():
             raise GaussPostError(
                 f"every call of the last {len(x)} failed: "
@@ -153,7 +157,7 @@ def _sampled(
             found = found.with_round(latest)
             size = found.effective_size
         bar.set_postfix_str(f"effective size {size:,.0f} of {how.effective_size:,}")
-        if not size and number >= 4:
+        if not size and number >= 4 and latest.mode is None:
             break
     if not found.effective_size:
         raise GaussPostError(

@@ -27,7 +27,7 @@ def more_calls() -> str:
 
 def sampling_doubts(found: Weighted, wanted: int, calls: int) -> list[Note]:
     size, doubts = found.effective_size, []
-    if size < max(_ENOUGH * wanted, 100) or found.rounds[-1].proposal.stretch > 1:
+    if size < max(_ENOUGH * wanted, 100) or not found.has_arrived:
         text = f"the {calls:,} calls are worth only {size:.0f} of the {wanted:,} samples asked for"
         doubts.append(Note("imprecise", f"{text}; {more_calls()}"))
     elif found.has_heavy_tail:
