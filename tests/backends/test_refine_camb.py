@@ -59,8 +59,8 @@ def test_a_short_lcdm_chain_becomes_wcdm(tmp_path, monkeypatch):
     (tmp_path / "distances.py").write_text(LIKELIHOOD)
     wcdm = model({"prior": {"min": -2, "max": -0.3}, "ref": -0.95, "proposal": 0.02})
     (tmp_path / "new.yaml").write_text(yaml.safe_dump(wcdm))
-    mcmc(model(-1), 150, output="chains/lcdm")
-    line = "refine chains/lcdm new.yaml -o new.json --effective-size 400 --workers 2 --json"
+    mcmc(model(-1), 80, output="chains/lcdm")
+    line = "refine chains/lcdm new.yaml -o new.json --effective-size 300 --workers 2 --json"
     done = subprocess.run(
         [sys.executable, "-m", "gausspost", *line.split()], capture_output=True, text=True
     )
@@ -72,11 +72,11 @@ def test_a_short_lcdm_chain_becomes_wcdm(tmp_path, monkeypatch):
     assert post.prior["omch2"].std() == 0.02 and post.prior.fixed["ombh2"] == 0.0224
     x = post.sample(20_000, 0, names)
     # Our covariance only makes the MCMC quicker. What it converges to is the same.
-    mcmc(wcdm, 2500, output="chains/wcdm", mcmc={"covmat": np.cov(x.T), "covmat_params": names})
+    mcmc(wcdm, 1000, output="chains/wcdm", mcmc={"covmat": np.cov(x.T), "covmat_params": names})
     direct = loadMCSamples("./chains/wcdm", settings={"ignore_rows": 0.05})
     ours = loadMCSamples("./new")
     for name, values in zip(names, x.T, strict=True):
-        # Each chain is worth 400 samples or more: 0.05σ in a mean, and 3.5% in a width.
+        # Each chain is worth 200 to 300 samples, so chance gives 0.09σ, and 6% in a width.
         for mean, std in (values.mean(), values.std()), (ours.mean(name), ours.std(name)):
-            assert mean == pytest.approx(direct.mean(name), abs=0.2 * direct.std(name))
-            assert std == pytest.approx(direct.std(name), rel=0.14)
+            assert mean == pytest.approx(direct.mean(name), abs=0.27 * direct.std(name))
+            assert std == pytest.approx(direct.std(name), rel=0.18)

@@ -58,11 +58,11 @@ def test_two_modes_get_their_true_shares():
 
 def test_a_mode_that_has_shrunk_and_moved_is_not_lost_to_the_other():
     def target(x):
-        return np.logaddexp(log_post(x), LOG_Z + stats.norm.logpdf(x, [14, 5], 0.1).sum(axis=1))
+        return np.logaddexp(log_post(x), LOG_Z + stats.norm.logpdf(x, [14, 2], 0.25).sum(axis=1))
 
     start = np.r_[rows(CENTRE).samples, rows((14, 0)).samples]
     found = gp.refine(np.random.default_rng(0).permutation(start), target, **QUICK)
-    assert_right(found, [8, 2.5], np.sqrt([36.505, 6.755]), LOG_Z + np.log(2))
+    assert_right(found, [8, 1], np.sqrt([36.53, 1.53]), LOG_Z + np.log(2))
 
 
 def test_a_wider_prior_and_no_call_outside_it():

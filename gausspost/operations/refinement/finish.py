@@ -11,6 +11,7 @@ from ...errors import option
 from ...fitting.columns import derived_from
 from ...fitting.inheritance import with_past_of
 from ...fitting.pipeline import fit_within
+from ...fitting.replicas import with_replicas
 from ...fitting.workers import on_one_thread
 from ...notes import Note, info, warn
 from ...numerics.arrays import Array
@@ -161,7 +162,7 @@ def _last_proposal(
         f"only the last guess at the target; {verdict.more_calls()}"
     )
     labels = [target.labels.get(name, name) for name in fit.names]
-    post = replace(fit, labels=labels, record=record)
+    post = with_replicas(replace(fit, labels=labels, record=record))
     return post, [Note("imprecise", text)]
 
 
