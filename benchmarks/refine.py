@@ -69,7 +69,9 @@ def nuisance(rng):
 
     x = rows_of(known, 150, rng)
     x = np.c_[x, trend(x) + skewed.rvs((150, 20), random_state=rng) @ root.T]
-    variances = np.diag(slopes.T @ np.corrcoef(known.draws.T) @ slopes + root @ root.T * skewed.var())
+    variances = np.diag(
+        slopes.T @ np.corrcoef(known.draws.T) @ slopes + root @ root.T * skewed.var()
+    )
     means, stds = np.r_[known.mean, root.sum(1) * skewed.mean()], np.r_[known.std, variances**0.5]
     chain = gp.Chain(x, None, target(x), [*NAMES, *(f"n{i}" for i in range(20))], BOUNDS)
     return chain, target, {"cuts": CUT}, Truth(means, stds, known.log_z, x)

@@ -5,13 +5,15 @@
 Each page runs from top to bottom in an empty folder, as it would for a reader who pastes it. What
 a block prints, warnings included, goes in a ``text`` block after it. A picture that it saves is
 copied to ``docs/figures`` if the page shows it. A block that follows the line ``<!-- not run -->``
-is left alone.
+is left alone, and so is one whose sampler is not installed.
 """
 
 import contextlib
+import importlib.util
 import io
 import re
 import shutil
+import subprocess
 import sys
 import tempfile
 import textwrap
@@ -28,6 +30,7 @@ BLOCK = re.compile(
     r"(?<!<!-- not run -->\n)^```python\n(?P<code>.*?)^```\n(\n```text\n(?P<said>.*?)^```\n)?",
     re.MULTILINE | re.DOTALL,
 )
+LARGE = re.compile(r"^import (jax|numpyro|pymc|bilby)", re.MULTILINE)
 
 
 def output_of(code, names):
@@ -42,12 +45,17 @@ def output_of(code, names):
     return "".join(line.rstrip() + "\n" for line in said.getvalue().splitlines())
 
 
-def rerun(text):
+def rerun(text, is_wanted=importlib.util.find_spec):
     """The page with fresh output. It writes its files in the working directory."""
     names = {"__name__": "example"}
 
     def with_output(block):
-        said = output_of(block["code"], names)
+        if not (large := LARGE.findall(block["code"])):
+            said = output_of(block["code"], names)
+        elif all(map(is_wanted, large)):  # such a block stands alone, and they disturb each other
+            said = subprocess.check_output([sys.executable, "-c", block["code"]], text=True)
+        else:
+            return block[0]
         return f"```python\n{block['code']}```\n" + f"\n```text\n{said}```\n" * bool(said)
 
     try:

@@ -208,6 +208,9 @@ def replica(replicas, steps):
             if curve["curve"] == "tail":
                 curve["width"] *= exp(next(moves))
             curve["params"] = [p + next(moves) for p in curve.get("params", [])]
+        for i, row in enumerate([] if step.get("fixed") else step.get("matrix", [])):
+            if row != [float(j == i) for j in range(len(row))]:
+                row[:] = [entry + next(moves) for entry in row]
         for terms in step.get("shifts", []) + step.get("log_scales", []):
             terms["values"] = [v + next(moves) for v in terms["values"]]
     weights = [w * exp(next(moves)) for w in mixture["weights"]]

@@ -10,7 +10,6 @@ ROOT = Path(__file__).parents[1]
 EXAMPLES = runpy.run_path(str(ROOT / "docs/examples.py"))
 PAGES = [*EXAMPLES["PAGES"], ROOT / "tutorials/README.md"]
 WITH_CODE = [page for page in PAGES if EXAMPLES["BLOCK"].search(page.read_text("utf-8"))]
-NEEDS = r"^import (jax|numpyro|pymc|bilby)"
 
 
 def verdicts(text):
@@ -23,12 +22,10 @@ def verdicts(text):
 @pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
 def test_examples_say_what_the_page_shows(page, tmp_path, monkeypatch):
     text = page.read_text("utf-8")
-    for block in EXAMPLES["BLOCK"].finditer(text):
-        for library in re.findall(NEEDS, block["code"], re.MULTILINE):
-            pytest.importorskip(library)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("getdist.cache_dir", None)
-    assert verdicts(EXAMPLES["rerun"](text)) == verdicts(text)
+    # The examples of large samplers are run with the tests of their adapters.
+    assert verdicts(EXAMPLES["rerun"](text, lambda library: False)) == verdicts(text)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

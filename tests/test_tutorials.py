@@ -10,6 +10,8 @@ import jupytext
 import pytest
 from matplotlib.image import imread
 
+pytestmark = pytest.mark.slow
+
 FOLDER = Path(__file__).parents[1] / "tutorials"
 TUTORIALS = sorted(path.stem for path in FOLDER.glob("*.py"))
 NUMBER = r"-?\d+\.\d+"
@@ -102,9 +104,11 @@ def test_planck_and_bao(tmp_path):
 
 def test_table_and_figure(tmp_path):
     output = run("7_table_and_figure", tmp_path)
-    for label, within in {"best w": 0.02, "w upper, 95%": 0.02, "delta chi2": 0.6}.items():
+    for label, within in {"best w": 0.02, "w upper, 95%": 0.02}.items():
         found, truth = row(output, label)
         assert found == pytest.approx(truth, abs=within), label
+    (found, truth), (error,) = row(output, "delta chi2"), row(output, "its error")
+    assert abs(found - truth) < 3 * error < 1.5
     assert r"\begin{tabular}" in (tmp_path / "7_table_and_figure.tex").read_text("utf-8")
 
 

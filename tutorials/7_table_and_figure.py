@@ -97,7 +97,8 @@ upper = optimize.brentq(
 print(f"\n{'':14}{'joint':>8}{'truth':>8}")
 print(f"{'best w':14}{best.point['w']:8.3f}{free.x[1]:8.3f}")
 print(f"{'w upper, 95%':14}{profile.interval(0.95).upper:8.3f}{upper:8.3f}")
-print(f"{'delta chi2':14}{lcdm.delta_chi2:8.2f}{constant.fun - free.fun:8.2f}\n")
+print(f"{'delta chi2':14}{lcdm.delta_chi2:8.2f}{constant.fun - free.fun:8.2f}")
+print(f"{'its error':14}{lcdm.error:8.2f}\n")
 
 # %% [markdown]
 # Where the profile and the marginal part, the volume of the prior is at work.

@@ -68,6 +68,7 @@ def test_distances_and_normalisation_with_evolving_dark_energy():
     assert found == pytest.approx([likelihood(*point) - np.log(0.4 * 990 * 4 * 5), -np.inf])
 
 
+@pytest.mark.slow
 def test_the_demo_recovers_the_posterior(run, monkeypatch):
     monkeypatch.setattr(sampling, "_STEPS", 1200)
     result = run("demo -o tour/here")

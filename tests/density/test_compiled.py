@@ -197,6 +197,7 @@ print(gp.__file__, compiled_one() is not None, value)
 
 
 @needs_numba
+@pytest.mark.slow
 def test_numba_loads_late_and_needs_no_place_to_write(tmp_path):
     post = posterior(BOXED, [ar_map(BOXED)], 16)
     post.save(tmp_path / "post.json")

@@ -29,9 +29,13 @@ def in_errors(results):
     return np.sqrt(np.mean(((value - truth) / error) ** 2))
 
 
-# With 12 runs, a true error gives between 0.5 and 1.55 in 99 trials of 100.
+# For 12 runs with true errors, these are passed 998 times in 1000. Each error comes from 16
+# replicas, so it is itself uncertain, and the mean square follows about an F law.
+LEAST, MOST = np.sqrt(stats.f(12, 60).ppf([0.001, 0.999]))
+
+
 def assert_true_errors(results):
-    assert 0.5 < in_errors(results) < 1.55
+    assert LEAST < in_errors(results) < MOST
 
 
 @pytest.fixture(scope="module")
@@ -55,14 +59,14 @@ def test_so_are_those_of_a_tension_a_gain_and_a_savage_dickey_ratio(pairs):
     assert_true_errors([(g.nats, np.log(100) - stats.norm.entropy(), g.error) for g in gains])
     ratios = (gp.savage_dickey(post, {"x": 1}, prior="uniform") for post, _ in pairs)
     assert (
-        in_errors([(b.log_b, stats.norm.logpdf(1) + np.log(100), b.error) for b in ratios]) < 1.55
+        in_errors([(b.log_b, stats.norm.logpdf(1) + np.log(100), b.error) for b in ratios]) < MOST
     )
 
 
 def test_the_error_of_ln_q_covers_the_truth_and_is_saved(pairs, tmp_path):
     x = np.array([[0.0], [1.5], [-2.5]])
     z = [(post(x) - stats.norm.logpdf(x[:, 0])) / post.log_prob_error(x) for post, _ in pairs]
-    assert 0.4 < np.sqrt(np.mean(np.square(z))) < 1.55
+    assert LEAST < np.sqrt(np.mean(np.square(z))) < MOST
     e = np.random.default_rng(0).normal(size=(2000, 2))
     y = np.c_[e[:, 0], e[:, 0] ** 2 + e[:, 1]]
     post = fit(y, log_post=stats.norm.logpdf(e).sum(axis=1))

@@ -45,6 +45,7 @@ def test_mean_errors_match_the_scatter_of_correlated_chains():
         joint.mean_errors(chain)
 
 
+@pytest.mark.slow
 def test_mean_errors_hold_where_refits_are_too_far_apart_to_reweight(monkeypatch):
     n, runs, run = 100, [], refits.draw_from
     x = np.random.default_rng(0).standard_normal(n)

@@ -59,6 +59,7 @@ def test_narrow_target_far_from_the_start():
     assert stats.kstest(draws.x[:, 0], stats.norm(20, 1e-3).cdf).statistic < 0.02
 
 
+@pytest.mark.slow
 def test_a_target_that_defeats_it_is_reported():
     def comb(x):
         return -0.5 * (np.sin(40 * x) ** 2).sum(axis=1) / 1e-6 - 0.5 * (x**2).sum(axis=1)

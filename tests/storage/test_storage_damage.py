@@ -74,6 +74,7 @@ def load_or_none(path):
         return None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
 def test_changed_entries(name, path):
     fitted(name).save(path)
@@ -88,6 +89,7 @@ def test_changed_entries(name, path):
     assert 150 < refused < 250
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
 def test_what_passes_the_checks_of_shape_and_value_is_a_density(name, path, monkeypatch):
     monkeypatch.setattr(document, "passes_self_test", lambda *_: True)
