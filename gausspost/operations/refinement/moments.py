@@ -17,6 +17,7 @@ from ...marginals import even_draws
 from ...numerics.arrays import Array
 from ...samplers.importance import Weighted
 from ...samplers.proposals import Region
+from ...samples.origin import SHAPE_TERMS
 from ...samples.rows import Rows
 
 _REPLICAS = 16
@@ -41,9 +42,9 @@ class Gaps(NamedTuple):
         scatter = self.terms @ signs
         sizes = np.hypot(self.gaps, self.noise) / np.sqrt(np.mean(scatter**2, axis=1) + 1e-300)
         means, widths = np.split(scatter * sizes[:, None], 2)
-        return {
-            name: (*means[i].tolist(), *(2 * widths[i]).tolist()) for i, name in enumerate(names)
-        }
+        changes = np.zeros((len(names), SHAPE_TERMS, _REPLICAS))
+        changes[:, 0], changes[:, 1] = means, np.sqrt(2) * widths  # (z² - 1) / √2 is the second
+        return dict(zip(names, map(tuple, changes.reshape(len(names), -1).tolist()), strict=True))
 
 
 def _features(x: Array, found: Weighted) -> Array:
