@@ -119,6 +119,7 @@ def fit_within(
     stated: Mapping[str, Bound] | None = None,
     wider: Wider | None = None,
     replicas: bool = True,
+    find_edges: bool = True,
 ) -> Fitted:
     """Every fit, to a chain or to our own draws.
 
@@ -137,7 +138,7 @@ def fit_within(
 
         # 2. Find where the samples end although nothing says so.
         search = EdgeSearch(rows, derived, cuts, stated)
-        edges = [edge for edge in search.found if check or edge.axis is not None]
+        edges = [edge for edge in search.found if find_edges and (check or edge.axis is not None)]
         remarks = stated_note(search.stated) + edge_notes(
             edges if check else [], chain, recipe is None
         )

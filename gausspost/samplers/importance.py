@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 _GOOD_ENOUGH = 0.85  # effective samples for each call, above which a proposal is used again
 _NEARLY_DONE = 0.7  # of the effective size, from which a new fit would save few calls
-_HARMLESS = 8.0  # times a typical weight; a tail that ends below this moves no result
+HARMLESS = 8.0  # times a typical weight; a tail that ends below this moves no result
 _BETAS = 0.85 ** np.arange(250)  # how far toward the target the next proposal may go
 _BATCH = 64, 12  # calls in a round that explores: the least, and for each parameter
 _TO_FIT = 15, 3  # effective samples that a fit needs: the least, and for each parameter
@@ -189,7 +189,7 @@ class Weighted:
     @property
     def has_heavy_tail(self) -> bool:
         """Pareto's k knows no scale, so it can be large when all weights are nearly equal."""
-        is_large = self.weights.max() * self.effective_size > _HARMLESS
+        is_large = self.weights.max() * self.effective_size > HARMLESS
         return bool(is_large and not self.pareto_k < self.k_limit)
 
 

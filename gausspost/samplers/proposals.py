@@ -24,10 +24,11 @@ from ..parameters.names import Bound, as_bounds, box_of
 from ..samples.chain import Chain, replaced
 from ..samples.rows import Rows
 
-SHARES = np.array([0.85, 0.10, 0.05])
-"""Of the draws: from the fit, from a wider copy of it, and from a Student t."""
+SHARES = np.array([0.72, 0.08, 0.15, 0.05])
+"""Of the draws: from the fit, from the fit over a wider base, from the fit enlarged about its
+centre, which crosses any false edge that its maps have learned, and from a Student t."""
 _FREEDOM = 2  # of the t, whose tails are then heavier than those of any target with a variance
-_MASS_DRAWS = 40_000, 4000, 4000  # that measure the share of each part within the region
+_MASS_DRAWS = 40_000, 4000, 8000, 4000  # that measure the share of each part within the region
 _LEAST_MASS = 1e-3
 _ROWS = 3000  # enough for a proposal
 
@@ -54,7 +55,7 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A fit, and two wider densities that find what it misses. Each is cut to the region."""
+    """A fit, and three wider densities that find what it misses. Each is cut to the region."""
 
     fit: FlowDensity
     stretch: float
@@ -76,12 +77,18 @@ class Proposal:
         shape = np.atleast_2d(np.corrcoef(x.T)) + 1e-8 * np.eye(d)
         return x.mean(axis=0), 1.5 * x.std(axis=0), multivariate_t(np.zeros(d), shape, _FREEDOM)
 
+    @property
+    def _enlargement(self) -> float:
+        return 1 + 0.3 / len(self.fit.names) ** 0.5
+
     def _draws(self, part: int, n: int, rng: np.random.Generator) -> Array:
         """Those of n that fall within the region."""
-        if part < len(self._flows):
+        centre, widths, t = self._student
+        if part < 2:
             x = self._flows[part].flow_draws(n, rng)
+        elif part == 2:
+            x = centre + self._enlargement * (self._flows[0].flow_draws(n, rng) - centre)
         else:
-            centre, widths, t = self._student
             x = centre + widths * t.rvs(n, random_state=rng).reshape(n, -1)
         return x[self.region.holds(x)]
 
@@ -125,6 +132,8 @@ class Proposal:
         """ln of the number of draws for each unit of volume, among n, at points of the region."""
         centre, widths, t = self._student
         parts = [flow.array_log_prob(x) for flow in self._flows]
+        shrunk = self._flows[0].array_log_prob(centre + (x - centre) / self._enlargement)
+        parts.append(shrunk - len(centre) * np.log(self._enlargement))
         parts.append(np.reshape(t.logpdf((x - centre) / widths), -1) - np.log(widths).sum())
         factors = self.counts(n) / np.maximum(self.masses, _LEAST_MASS)
         return logsumexp(parts, axis=0, b=factors[:, None])

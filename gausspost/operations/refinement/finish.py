@@ -32,6 +32,7 @@ from .moments import corrected, gaps_between
 from .start import Start
 from .target import Target
 
+_ABYSS = 1e9  # in ln P; some codes return -1e10 or -1e30 in place of -inf
 _ABOUT_EDGES = ("fitted-edge", "sharp-edge", "sparse-bound")
 
 
@@ -57,29 +58,50 @@ class Finished(NamedTuple):
     pareto_k: float
 
 
+class Draft(NamedTuple):
+    """The calls as a chain, and the fit to them before it is judged."""
+
+    chain: Chain
+    post: FlowDensity
+    remarks: list[Note]
+    is_fitted: bool
+
+
+def drafted(problem: Problem, found: Weighted, journal: Journal, seed: int) -> Draft:
+    start, target, _, cuts, derived, prior, known = problem
+    derived, lost = kept_derived(start, derived, cuts, found.x, found.weights)
+    origin = origin_for(start, target, prior, known is not None, cuts, derived)
+    own = fingerprint_of(origin.source, list(target.bounds), found.x, found.weights)
+    origin = replace(origin, lineage=(*lineage_of(start.source), own))
+    chain = _chain_of(found, journal, target, origin)
+    try:
+        post, remarks = _fitted(problem._replace(derived=derived), chain, found, seed)
+    except ValueError as error:  # the calls are worth too much to lose to that
+        return Draft(chain, *_last_proposal(found, chain, target, error), False)
+    return Draft(chain, post, [*remarks, *lost], True)
+
+
 def finished(
-    problem: Problem, found: Weighted, journal: Journal, wanted: int, seed: int, notes: list[Note]
+    problem: Problem,
+    found: Weighted,
+    draft: Draft,
+    journal: Journal,
+    wanted: int,
+    notes: list[Note],
 ) -> Finished:
-    start, target, region, cuts, derived, prior, known = problem
+    (start, target, region, cuts, *_, known), (chain, post, remarks, is_fitted) = problem, draft
     with on_one_thread():
         failures, failed_share = verdict.failure_notes(found, journal, region)
         doubts = verdict.sampling_doubts(found, wanted, len(journal))
-        derived, lost = kept_derived(start, derived, cuts, found.x, found.weights)
-        origin = origin_for(start, target, prior, known is not None, cuts, derived)
-        own = fingerprint_of(origin.source, list(target.bounds), found.x, found.weights)
-        origin = replace(origin, lineage=(*lineage_of(start.source), own))
-        chain = _chain_of(found, journal, target, origin)
-        try:
-            post, remarks = _fitted(problem._replace(derived=derived), chain, found, seed)
-        except ValueError as error:  # the calls are worth too much to lose to that
-            post, remarks = _last_proposal(found, chain, target, error)
-        else:
+        if is_fitted:
             doubts = doubts or verdict.coverage_doubts(post, found)
             post = post if doubts else corrected(post, found)
             gaps = gaps_between(post, found)
-            remarks += [] if doubts else verdict.misfit_doubts(post.names, gaps)
-            shifts = gaps.as_shifts(post.names)
-            post = with_past_of(replaced(chain, origin=replace(origin, shifts=shifts)), post, cuts)
+            remarks = remarks + ([] if doubts else verdict.misfit_doubts(post.names, gaps))
+            # An undeclared edge is placed by the d + 1 or so calls that lie nearest to it.
+            by_edge = _has_edge(found) * (len(post.names) + 1) / found.effective_size
+            origin = replace(origin_of(chain), shifts=gaps.as_shifts(post.names, by_edge))
+            post = with_past_of(replaced(chain, origin=origin), post, cuts)
     account = info(
         f"refined with {len(journal):,} calls, which are worth {found.effective_size:,.0f} "
         f"samples; Pareto's k is {found.pareto_k:.2f}"
@@ -88,7 +110,7 @@ def finished(
         + (f"; the start's {len(known[1]):,} stored values of ln P were used too" if known else "")
     )
     of_calls = [*doubts, *failures, *notes, account, *_kept_bounds(problem, post)]
-    every = [*of_calls, *remarks, *lost]
+    every = [*of_calls, *remarks]
     every = list(dict.fromkeys([*faults_in(every), *every]))
     warn(*(note for note in to_warn_of(every) if note.code not in ("fitted-edge", "sparse-bound")))
     meanings = {} if target.origin else start.record.meanings_of(post.all_names)
@@ -145,11 +167,15 @@ def _fitted(
             log_post=np.r_[chain.log_post, log_post],
             offsets=None,
         )
-    # Calls that gave -inf show a limit that nobody declared, which the fit must then look for.
-    has_edge = bool(np.mean(found.log_post == -np.inf) > 0.002)
-    how: dict[str, Any] = {"follow": "log_post", "seed": seed, "check": has_edge}
+    how: dict[str, Any] = {"follow": "log_post", "seed": seed}
+    how |= dict.fromkeys(("check", "find_edges"), _has_edge(found))
     post = fit_within(chain, derived, problem.cuts, **how).density
     return post, [*remarks, *(note for note in post.record.notes if note.code in _ABOUT_EDGES)]
+
+
+def _has_edge(found: Weighted) -> bool:
+    """Calls that gave -inf show a limit that nobody declared, which the fit must look for."""
+    return bool(np.mean(found.log_post < found.log_post.max() - _ABYSS) > 0.002)
 
 
 def _last_proposal(

@@ -36,11 +36,15 @@ class Gaps(NamedTuple):
     def noise(self) -> Array:
         return np.linalg.norm(self.terms, axis=1)
 
-    def as_shifts(self, names: Sequence[str]) -> dict[str, tuple[float, ...]]:
-        """As `Origin.shifts`: replicas that scatter by as much as the gaps and their noise."""
+    def as_shifts(self, names: Sequence[str], least: float) -> dict[str, tuple[float, ...]]:
+        """As `Origin.shifts`: replicas that scatter by as much as the gaps and their noise.
+
+        ``least`` is a further error that the calls cannot show.
+        """
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (self.terms.shape[1], _REPLICAS))
         scatter = self.terms @ signs
-        sizes = np.hypot(self.gaps, self.noise) / np.sqrt(np.mean(scatter**2, axis=1) + 1e-300)
+        variances = self.gaps**2 + self.noise**2 + least**2
+        sizes = np.sqrt(variances / (np.mean(scatter**2, axis=1) + 1e-300))
         means, widths = np.split(scatter * sizes[:, None], 2)
         changes = np.zeros((len(names), SHAPE_TERMS, _REPLICAS))
         changes[:, 0], changes[:, 1] = means, np.sqrt(2) * widths  # (z² - 1) / √2 is the second

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
+from ...density.flow_density import FlowDensity
 from ...density.plain import entry
 from ...errors import GaussPostError, option
 from ...fitting.workers import on_one_thread
@@ -18,18 +19,19 @@ from ...numerics.arrays import Array
 from ...parameters.cut import Cut, as_cuts
 from ...parameters.names import as_count, columns_of
 from ...samplers.calls import Caller
-from ...samplers.importance import Round, Weighted, next_round
+from ...samplers.importance import Plan, Round, Weighted, next_round
 from ...samplers.journal import Journal
 from ...samplers.modes import Modes
 from ...samplers.proposals import Proposal, Region
 from ..run_prior import given_prior
-from .finish import Finished, Problem, finished
+from .finish import Finished, Problem, drafted, finished
 from .heritage import usable_derived
 from .start import first_fit, refuse_if_unfit, start_of, stored_calls, target_for
 from .target import Target
-from .verdict import describe_failures
+from .verdict import describe_failures, needs_more_draws
 
 _LEAST_ROUND = 10
+_FINAL_FITS = 4
 _PAST_A_CUT = 6  # calls that show whether the function has a cut of the start's
 
 
@@ -114,44 +116,62 @@ def refined(
 
         # 3. Draw, call, weigh and fit, until the weighted calls are enough.
         region = region_within(cuts)
-        found = _sampled(Proposal(fit, 1.0, region), known, journal, settings, bar)
+        problem = Problem(start, target, region, cuts, derived, said, known)
+        modes, found = Modes(Proposal(fit, 1.0, region)), Weighted([], np.empty((0, 0)))
+        found = _sampled(found, None, modes, known, journal, settings, bar)
 
-    # 4. Fit the posterior to them, and judge both.
-    problem = Problem(start, target, region, cuts, derived, said, known)
-    return finished(problem, found, journal, settings.effective_size, settings.seed, notes)
+        # 4. Fit the posterior to them. If it has mass where draws were scarce, draw from it too.
+        for tries_left in reversed(range(_FINAL_FITS)):
+            with on_one_thread():
+                draft = drafted(problem, found, journal, settings.seed)
+                has_calls = settings.most_calls - len(journal) >= _LEAST_ROUND
+                if not (tries_left and has_calls and needs_more_draws(draft.post, found)):
+                    break
+            proposal = Proposal(FlowDensity(draft.post.flow, draft.post.bounds, names), 1.0, region)
+            plan = Plan(proposal, int(found.effective_size / 4))
+            found = _sampled(found, plan, modes, known, journal, settings, bar)
+
+    # 5. Judge the calls and the fit.
+    return finished(problem, found, draft, journal, settings.effective_size, notes)
 
 
 def _sampled(
-    first: Proposal, known: tuple[Array, Array] | None, journal: Journal, how: Settings, bar: Any
+    found: Weighted,
+    plan: Plan | None,
+    modes: Modes,
+    known: tuple[Array, Array] | None,
+    journal: Journal,
+    how: Settings,
+    bar: Any,
 ) -> Weighted:
-    """Each round depends only on the rounds before it, so a checkpoint can supply those."""
-    found, modes = Weighted([], np.empty((0, 0))), Modes(first)
+    """With more rounds, of which ``plan`` may give the first. A checkpoint can supply them."""
+    region = modes.whole.region
     while True:
         number = len(found.rounds)
         if number not in journal.plans:
             left = how.most_calls - len(journal)
+            if number and left < _LEAST_ROUND:
+                break
             with on_one_thread():
-                is_spent = number and left < _LEAST_ROUND
-                if is_spent or not (plan := next_round(found, modes, how.effective_size, known)):
+                if not (plan := plan or next_round(found, modes, how.effective_size, known)):
                     break
                 rng = np.random.default_rng([how.seed, number])
                 x = plan.proposal.sample(max(min(plan.calls, left), _LEAST_ROUND), rng)
-            journal.add_plan(
-                number,
-                {"proposal": plan.proposal.to_data(), "mode": plan.mode, "points": x.tolist()},
-            )
+            data = {"proposal": plan.proposal.to_data(), "mode": plan.mode, "points": x.tolist()}
+            journal.add_plan(number, data)
+        plan = None
         x = np.array(journal.plans[number]["points"], dtype=float)
         if number and len(journal.missing(x)) > max(how.most_calls - len(journal), 0):
             break
-        proposal = Proposal.from_data(entry(journal.plans[number], "proposal"), first.region)
+        proposal = Proposal.from_data(entry(journal.plans[number], "proposal"), region)
         if number and journal.plans[number]["proposal"] == journal.plans[number - 1]["proposal"]:
             proposal = found.rounds[-1].proposal
         latest = Round(proposal, x, journal.log_post(x), journal.plans[number].get("mode"))
         if np.isnan(latest.log_post).all():
             raise GaussPostError(
                 f"every call of the last {len(x)} failed: "
-                f"{describe_failures(journal, x, first.region)}. Check that the function takes "
-                f"an array of {', '.join(first.region.bounds)}"
+                f"{describe_failures(journal, x, region)}. Check that the function takes "
+                f"an array of {', '.join(region.bounds)}"
             )
         with on_one_thread():
             found = found.with_round(latest)
@@ -162,7 +182,7 @@ def _sampled(
     if not found.effective_size:
         raise GaussPostError(
             f"the function is -inf at all {len(found.x):,} points that were drawn around the "
-            f"start; check that it takes {', '.join(first.region.bounds)} in that order, and "
+            f"start; check that it takes {', '.join(region.bounds)} in that order, and "
             f"give the prior's limits in {option('bounds')}"
         )
     return found

@@ -10,7 +10,7 @@ from ...density.flow_density import FlowDensity
 from ...errors import option
 from ...notes import Note, grave
 from ...numerics.arrays import Array
-from ...samplers.importance import Weighted
+from ...samplers.importance import HARMLESS, Weighted
 from ...samplers.journal import Journal
 from ...samplers.proposals import Region
 from ...trust.verdict import LARGEST_BIAS
@@ -77,12 +77,23 @@ def _failed_share(found: Weighted) -> float:
     return float(softmax(guess - found.log_density)[found.failed].sum())
 
 
-def coverage_doubts(post: FlowDensity, found: Weighted) -> list[Note]:
-    """The fit follows ln P, so it shows where the target goes on beyond the draws."""
+def uncovered_share(post: FlowDensity, found: Weighted, weight: float) -> float:
+    """The share of a fit's mass where one draw would have had more than this of all the weight.
+
+    The fit follows ln P, so it shows where the target goes on beyond the draws.
+    """
     x = post.sample(4000, 0)
     x = x[np.isfinite(x).all(axis=1)]
-    # There, one draw would have had a twentieth of all the weight.
-    share = np.mean(post.array_log_prob(x) - found.log_density_at(x) > np.log(0.05))
+    return float(np.mean(post.array_log_prob(x) - found.log_density_at(x) > np.log(weight)))
+
+
+def needs_more_draws(post: FlowDensity, found: Weighted) -> bool:
+    """Stricter than the verdict, since it costs only a round."""
+    return uncovered_share(post, found, HARMLESS / found.effective_size) > _MOST_UNCOVERED / 2
+
+
+def coverage_doubts(post: FlowDensity, found: Weighted) -> list[Note]:
+    share = uncovered_share(post, found, 0.05)
     text = f"ln P implies that {share:.0%} of the mass lies where almost no draws have been"
     return [Note("poor-overlap", f"{text}; {more_calls()}")] * bool(share > _MOST_UNCOVERED)
 
