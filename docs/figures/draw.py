@@ -20,7 +20,7 @@ from gausspost.density.maps import Autoregressive
 from gausspost.diagnostics.plot import _draw_panel
 from gausspost.storage.given import density_of
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
 BLUE, ORANGE, GREEN, RED, GREY = "#1f4e79", "#e08a1e", "#2a8a5b", "#c0262d", "0.6"
 STYLE = {"font.size": 12, "axes.titlesize": 12, "figure.constrained_layout.use": True}
 
