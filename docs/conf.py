@@ -5,6 +5,7 @@ same in the site as in the repository.
 """
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -56,7 +57,7 @@ html_show_copyright = html_copy_source = False
 
 
 def add_downloads(app, page, template, context, doctree):
-    """Offer each tutorial as the notebook that was run, and as a script."""
+    """Offer each tutorial as the notebook that was run and as a script, and tidy its warnings."""
     if page.startswith("tutorials/") and (name := Path(page).name) != "README":
         folder = Path(app.outdir, "tutorials")
         folder.mkdir(exist_ok=True)
@@ -64,7 +65,8 @@ def add_downloads(app, page, template, context, doctree):
         shutil.copy(Path(app.srcdir, f"{page}.py"), folder)
         links = f'<a href="{name}.ipynb" download>notebook</a> or a <a href="{name}.py">script</a>'
         offer = f"</h1><p>Download this page as a {links}.</p>"
-        context["body"] = context["body"].replace("</h1>", offer, 1)
+        body = re.sub(r"/\S+\.py:\d+: (?=\w+Warning)", "", context["body"])  # the kernel's own file
+        context["body"] = body.replace("</h1>", offer, 1)
 
 
 def setup(app):
