@@ -232,9 +232,9 @@ def audit_notes(found: Audit, follow: str | None, scatter: float) -> list[Note]:
     choose = spelled('follow="samples" or "log_post"', "--follow samples or --follow log_post")
     text = f"{found.finding}. The fit follows the samples, and its errors include the difference"
     if faults_in([found.finding]):
-        text += f"; choose with {choose}, or settle it with new likelihood calls by gp.refine"
+        text += f"; choose with {choose}, or settle it from new likelihood calls with refine"
     else:
-        text += ", which is small; gp.refine would remove it"
+        text += ", which is small; refine would remove it"
     return [reworded(found.finding, text)]
 
 

@@ -51,7 +51,7 @@ def convergence(chain: Chain) -> Convergence:
         text = (
             f"the chain is short: it has about {size:.0f} effective samples of {scarcest}, and "
             f"should have {FEWEST_EFFECTIVE} at the least; run it for longer, or correct its fit "
-            "with new likelihood calls by gp.refine"
+            "from new likelihood calls with refine"
         )
         mass = round(AT_ONE_SIGMA / size**0.5, 5) if size >= _FEWEST_TO_MEASURE else None
         problems.append(sized(Note("short-chain", text), mass))

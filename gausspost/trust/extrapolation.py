@@ -12,7 +12,7 @@ _FEWEST_BEYOND = 20  # effective samples, for each unit of the result's mass tha
 _PAST_LAST_SAMPLE = 1.5  # σ, for which a fit that follows ln P closely is believed
 _SURE = 0.1  # the error of ln q that counts as following it closely
 
-REFINE = "get the exact answer with new likelihood calls by gp.refine"
+REFINE = "get the exact answer from new likelihood calls with refine"
 """The remedy."""
 
 

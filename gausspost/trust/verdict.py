@@ -142,7 +142,7 @@ def _magnified(note: Note, mass_beyond: float, states_error: bool = True) -> Not
     if faults_in([grown]) and not faults_in([note]):
         text = (
             f"{note}. It does matter for a result {z:.1f}σ into the tail; fit fewer parameters, "
-            "or correct the fit with new likelihood calls by gp.refine"
+            "or correct the fit from new likelihood calls with refine"
         )
         return reworded(grown, text)
     return grown
