@@ -1,8 +1,9 @@
 """What a user would run in place of `refine`: the calls that each takes, and its accuracy.
 
 python benchmarks/refine.py --export FOLDER
-PYTHONPATH=.:benchmarks python benchmarks/peers/samplers.py FOLDER nautilus pocomc aspire gpry cobaya
+PYTHONPATH=.:benchmarks python benchmarks/peers/samplers.py FOLDER PEER...
 
+The peers are nautilus, pocomc, aspire, gpry and cobaya.
 Each aims at 1,000 effective samples. Points outside the prior do not count as calls.
 """
 
@@ -77,12 +78,14 @@ def aspire(log_like, case):
 
 
 def gpry(log_like, case):
+    """It finds too few usable points in the whole prior, so it starts within 3σ of the truth."""
     from gpry import Runner
 
     def named(omegam, H0, ombh2, w, wa):
         return log_like([omegam, H0, ombh2, w, wa])
 
-    runner = Runner(named, list(BOUNDS.values()), params=NAMES, seed=SEED, verbose=1)
+    near = case["mean"][:, None] + 3 * case["std"][:, None] * [-1, 1]
+    runner = Runner(named, list(BOUNDS.values()), near, params=NAMES, seed=SEED, verbose=1)
     runner.run()
     if runner.last_mc_samples() is None:
         runner.generate_mc_sample()
@@ -117,9 +120,10 @@ if __name__ == "__main__":
             known = Truth(*(case[field] for field in Truth._fields))
             log_like, began = Counted(str(case["data"])), time.process_time()
             x, weights, log_z = globals()[peer](log_like, case)
+            seconds = time.process_time() - began
             mean, width = known.misses(x, weights)
             print(
                 f"{peer:<9} {name:<8} {log_like.calls:>7,} calls, means {mean:.3f}σ, widths "
-                f"{width:.1%}, ln Z {log_z - known.log_z:+.3f}, {time.process_time() - began:.0f} s",
+                f"{width:.1%}, ln Z {log_z - known.log_z:+.3f}, {seconds:.0f} s",
                 flush=True,
             )

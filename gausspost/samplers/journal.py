@@ -90,9 +90,9 @@ class Journal:
         if "round" in line:
             numbers(line, "points", None, d)
             self.plans.setdefault(entry(line, "round", int), line)
-        else:
+        elif not entry(line, "fault", str):  # a failed call is made again: it may have been mended
             value, *columns = map(float, entry(line, "gave", list))
-            outcome = Outcome(value, entry(line, "fault", str), tuple(columns))
+            outcome = Outcome(value, "", tuple(columns))
             self.outcomes[tuple(numbers(line, "at", d).tolist())] = outcome
 
     def _check_function(self) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ..numerics.arrays import Array, Index
+from ..numerics.arrays import Array, Index, Mask
 from .proposals import Proposal, fit_to
 
 _DRAWS = 1500
@@ -36,7 +36,7 @@ class Modes:
         if len(x) < 100:
             return x, np.zeros(len(x), dtype=np.intp)
 
-        def is_open(lower: Array, higher: Array) -> Array:
+        def is_open(lower: Array, higher: Array) -> Mask:
             path = lower + np.linspace(0, 1, 8)[:-1, None, None] * (higher - lower)
             heights = log_q(path)
             return heights.min(axis=0) > heights[0] - _VALLEY
@@ -48,8 +48,8 @@ class Modes:
             others = np.argsort(distances[i, :i])[:100]
             reached = others[is_open(x[i], x[others])]
             parents[i] = reached[0] if len(reached) else i
-        for i, parent in enumerate(parents):
-            parents[i] = parents[parent]
+        for row, parent in enumerate(parents):
+            parents[row] = parents[parent]
         counts = np.bincount(parents, minlength=_MOST)
         peaks = np.argsort(-counts, kind="stable")[:_MOST]
         peaks = np.sort(peaks[counts[peaks] > _LEAST_SHARE * len(x)])

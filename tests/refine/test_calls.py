@@ -55,6 +55,17 @@ def test_a_killed_run_loses_no_call(alone, tmp_path, monkeypatch):
     assert Path("run.calls").read_bytes() == before
 
 
+def test_a_function_that_breaks_loses_nothing_and_can_be_mended(tmp_path):
+    count = iter(range(10**6))
+    with pytest.warns(gp.ConvergenceWarning):
+        broken = refine(
+            lambda x: log_post(x) if next(count) < 100 else np.nan, checkpoint=tmp_path / "calls"
+        )
+    mended = refine(checkpoint=tmp_path / "calls")
+    assert not broken.reliable and mended.reliable
+    np.testing.assert_array_equal(mended.chain.samples[:100], broken.chain.samples[:100])
+
+
 def test_another_file_is_never_taken_for_a_checkpoint(tmp_path):
     (path := tmp_path / "thesis.tex").write_text("years of work")
     with pytest.raises(gp.GaussPostError, match="not a checkpoint"):

@@ -167,9 +167,10 @@ def _sampled(
         if number and journal.plans[number]["proposal"] == journal.plans[number - 1]["proposal"]:
             proposal = found.rounds[-1].proposal
         latest = Round(proposal, x, journal.log_post(x), journal.plans[number].get("mode"))
-        if np.isnan(latest.log_post).all():
+        is_broken = np.isnan(latest.log_post).all()
+        if is_broken and not number:
             raise GaussPostError(
-                f"every call of the last {len(x)} failed: "
+                f"every call of the first {len(x)} failed: "
                 f"{describe_failures(journal, x, region)}. Check that the function takes "
                 f"an array of {', '.join(region.bounds)}"
             )
@@ -177,7 +178,7 @@ def _sampled(
             found = found.with_round(latest)
             size = found.effective_size
         bar.set_postfix_str(f"effective size {size:,.0f} of {how.effective_size:,}")
-        if not size and number >= 4 and latest.mode is None:
+        if latest.mode is None and (is_broken or (not size and number >= 4)):
             break
     if not found.effective_size:
         raise GaussPostError(
