@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..errors import GaussPostError
+from ..errors import GaussPostError, spelled
 from ..numerics import normal
 from ..numerics.arrays import Array
 
@@ -96,7 +96,7 @@ class Prior:
         if self.custom is None and self.fault:
             raise GaussPostError(
                 f"the stated prior {self.dist} with {dict(self.args)} {self.fault}; give it with "
-                "prior={name: distribution}"
+                + spelled("prior={name: distribution}", "--prior NAME=DISTRIBUTION")
             )
         return getattr(stats, self.dist)(**self.args) if self.custom is None else self.custom
 

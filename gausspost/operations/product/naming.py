@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations
 
-from ...errors import rename_option
+from ...errors import rename_option, spelled
 from ...notes import Note
 
 Renames = Mapping[str, str]
@@ -56,7 +56,8 @@ def naming_doubts(titles: Sequence[str], names: Sequence[Sequence[str]]) -> list
                 Note(
                     "misnamed",
                     f"{one!r} and {other!r} are taken for different parameters; if they are one, "
-                    f"in the same units, pass rename={{{other!r}: {one!r}}}",
+                    "in the same units, pass "
+                    + spelled(f"rename={{{other!r}: {one!r}}}", f'--rename "{other}={one}"'),
                     [one, other],
                 )
             )
