@@ -183,7 +183,7 @@ class FlowDensity:
         return self.support.by_rejection(lambda count: self.flow_draws(count, rng), self.inside, n)
 
     def flow_draws(self, n: int, rng: np.random.Generator) -> Array:
-        """Without regard to the cuts."""
+        """Draws from the flow, including those that fail the cuts."""
         draws = np.empty((n, len(self.names)))
         for start in range(0, n, 8192):
             piece = draws[start : start + 8192]
@@ -191,7 +191,7 @@ class FlowDensity:
         return draws
 
     def to_gaussian(self, x: Points) -> Array:
-        """These are the flow's coordinates, in which a cut takes a part of the normal away."""
+        """Map to the flow's standard normal coordinates. Cuts are ignored."""
         points = as_points(x, self.names)
         is_boxed = ((self.box[:, 0] <= points) & (points <= self.box[:, 1])).all()
         if not is_boxed or (self.support and not self.inside(points).all()):
@@ -233,7 +233,7 @@ class FlowDensity:
         return result.reshape(points.shape[:-1] + shape)
 
     def boxed(self, x: Array) -> Array:
-        """Undo any rounding past a bound, in (d, n) columns."""
+        """Clip (d, n) columns to the bounds, which rounding may have crossed."""
         return np.clip(x, self.box[:, :1], self.box[:, 1:]) if np.isfinite(self.box).any() else x
 
     def fixed_columns(self, values: Mapping[str, float]) -> dict[int, float]:
@@ -296,7 +296,7 @@ class FlowDensity:
         )
 
     def exact_marginal(self, keep: list[int], *notes: Note) -> Self | None:
-        """None where it has no closed form."""
+        """The marginal of the kept columns, or None if it has no closed form."""
         if keep == list(range(len(self.names))):
             return self
         kept = {self.all_names[i] for i in keep}

@@ -75,13 +75,13 @@ def root_mean_square(changes: Array) -> Any:
 
 
 def side_by_side(deviations: Sequence[Array]) -> Array:
-    """Those of independent fits as one table, whose root mean square adds their variances."""
+    """Join the deviations of independent fits, scaled so that their variances add."""
     total = sum(each.shape[-1] for each in deviations)
     return np.concatenate([each * np.sqrt(total / each.shape[-1]) for each in deviations], axis=-1)
 
 
 def fewer(deviations: Array, count: int) -> Array:
-    """At most so many replicas, on the last axis. Sums with random signs keep the mean square."""
+    """Mix the replicas on the last axis into at most so many, keeping their mean square."""
     if (total := deviations.shape[-1]) <= count:
         return deviations
     return deviations @ np.random.default_rng(0).choice([-1, 1], (total, count)) / np.sqrt(total)

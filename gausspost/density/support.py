@@ -14,7 +14,7 @@ LEAST_MASS = 1e-3
 
 @dataclass(frozen=True)
 class Support:
-    """The density is its flow's inside every cut, over the flow's mass there. False if no cuts."""
+    """A density's cuts, and the share of the flow's mass inside them. False if there are none."""
 
     cuts: tuple[Cut, ...] = ()
     log_mass: float = 0.0
@@ -27,7 +27,7 @@ class Support:
         return [name for cut in self.cuts for name in cut.names]
 
     def cuts_on(self, names: Collection[str]) -> tuple[Cut, ...]:
-        """Those that need no other names."""
+        """The cuts that involve only these names."""
         return tuple(cut for cut in self.cuts if all(name in names for name in cut.names))
 
     def substituted(self, formulas: Mapping[str, Formula]) -> "Support":

@@ -46,7 +46,7 @@ def check_rows(density: Any, rows: Rows, *, marginals: bool = True, seed: int = 
 def checked_with_draws(
     density: Any, rows: Rows, marginals: bool, seed: int
 ) -> tuple[CrossContour, Array]:
-    """Also the draws that it took, for other tests to use."""
+    """Run the test, and return its draws too, so that other tests can reuse them."""
     if len(rows) < _LEAST_ROWS:
         raise GaussPostError(
             f"the chain has only {len(rows)} distinct rows that carry weight, too few to test "

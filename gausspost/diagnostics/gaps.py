@@ -62,7 +62,10 @@ def _cells(plane: Array, side: int) -> Index:
 
 
 def _gap_in(plane: Array, seen: Array, draws: Array, side: int, worth: float) -> tuple[float, Mask]:
-    """How many samples are missing, and from which cells, with the part-filled ones around them."""
+    """Find connected cells that the draws reach and the chain does not.
+
+    Returns how many samples are missing there, and those cells with their neighbours.
+    """
     from scipy import ndimage
 
     filled, reached = (

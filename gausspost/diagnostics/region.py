@@ -35,7 +35,7 @@ class Region:
     gaps: tuple[Gap, ...] = ()
 
     def lift(self, x: Array) -> Array:
-        """Whitened points and their squared radius, in which a sphere too is a plane."""
+        """Whiten the points and append their squared radius, so that spheres become planes."""
         z = self.whitener @ (x - self.centre[:, None])
         return np.vstack([z, np.einsum("dn,dn->n", z, z) / _radius_unit(len(z))])
 
@@ -83,7 +83,7 @@ def _radius_unit(d: int) -> float:
 
 
 def _around_pairs(axes: Array) -> Array:
-    """Directions all round the plane of each two parameters: most priors' cuts involve few."""
+    """Directions to search for a cut. Most cuts involve two parameters, so try each pair."""
     first, second = pair_planes(axes).transpose(1, 0, 2)
     count = 4 * int(np.clip(_MOST_PLANES / max(len(first), 1) / 4, 1, 8))
     angles = (2 * np.pi * (np.arange(count) + 0.5) / count)[:, None, None]
@@ -92,7 +92,7 @@ def _around_pairs(axes: Array) -> Array:
 
 
 def _planes_and_balls_at(draws: Array, rng: np.random.Generator) -> Array:
-    """Planes facing the outermost draws, and balls about those and about others."""
+    """Candidate cuts: planes that face the outermost draws, and balls round draws."""
     z = draws[:-1].T
     outer = z[np.argsort(-draws[-1])[:600:6]]
     centres = np.vstack([outer, z[rng.integers(len(z), size=300)]])
@@ -130,7 +130,7 @@ def _cuts(
 
 
 def _rims(axes: Array, seen: Array, draws: Array, size: float) -> tuple[tuple[Array, float], ...]:
-    """The outlines of the rows in pairs of parameters, where draws spill thinly all round them."""
+    """Find pairs of parameters in which draws spill a little past the rows on every side."""
     from scipy.spatial import ConvexHull
 
     planes, found = pair_planes(axes), list[tuple[Array, float]]()

@@ -35,7 +35,10 @@ def even_draws(post: FlowDensity, n: int, seed: int = 0, names: Sequence[str] = 
 
 
 def _carried(post: FlowDensity, cube: Array) -> Array:
-    """One more coordinate picks the component, which spares the root-finding of `from_gaussian`."""
+    """Map points of the unit cube to draws.
+
+    The first coordinate picks the mixture's component, which is quicker than `from_gaussian`.
+    """
     base = post.flow.base
     component = np.searchsorted(np.cumsum(base.weights)[:-1], cube[0])
     y = np.empty_like(cube[1:], order="C")

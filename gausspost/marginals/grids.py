@@ -42,7 +42,10 @@ class Grid:
 
 
 class Marginals:
-    """A density's marginals, given (d, n) draws from it, its bounds, and itself if ours."""
+    """The 1-D and 2-D marginals of a density, from (d, n) draws and its bounds.
+
+    If the density itself is given, a marginal is exact wherever it has a closed form.
+    """
 
     def __init__(
         self, draws: Array, box: Array | None = None, post: FlowDensity | None = None
@@ -128,7 +131,7 @@ class Marginals:
         return lambda *x: self._within_cuts(columns, x, smooth(*x[::order]))
 
     def _within_cuts(self, columns: Columns, x: Sequence[Array], log_prob: Array) -> Array:
-        """Smoothing carries a little mass past a cut that lies in the plane."""
+        """Set the density to zero past any cut, since smoothing carries a little mass there."""
         if self._post is None or not self._post.support:
             return log_prob
         names = [self._post.all_names[i] for i in columns]

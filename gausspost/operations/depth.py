@@ -50,7 +50,7 @@ class Cover:
 def depth_of(
     post: FlowDensity, title: str, x: Array, moved: Sequence[str], deviations: Array | None = None
 ) -> Cover:
-    """How deep its (n, d) points ``x`` lie, in those parameters that they were moved along."""
+    """How far into a fit's tail some (n, d) points lie, along the ``moved`` parameters."""
     names, x = independent(post, [name for name in post.all_names if name in moved]), x[:POINTS]
     points, size = post.columns(x, names), post.record.effective_size
     draws = post.columns(post.sample(_GAUGE_DRAWS, 0), names)
@@ -115,7 +115,7 @@ def mass_beyond(
 def gauge(
     post: FlowDensity, names: Sequence[str], draws: Array | None = None
 ) -> Callable[[Array], Array]:
-    """Gives the mass of a marginal outside the contour through each of some points."""
+    """Make a function that gives the marginal's mass outside the contour through a point."""
     columns = columns_of(names, post.all_names)
     draws = post.columns(post.sample(_GAUGE_DRAWS, 0), names) if draws is None else draws
     draws = draws[np.isfinite(draws).all(axis=1)]

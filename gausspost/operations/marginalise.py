@@ -49,7 +49,7 @@ def marginal(post: FlowDensity, names: str | Iterable[str], warns: bool = True) 
 
 
 def _marginalised(post: FlowDensity, names: Sequence[str]) -> FlowDensity:
-    """With the record that its marginal is to have."""
+    """The same density, with the prior and the origin that its marginal will have."""
     origin = post.record.origin
     if origin.sampled is None and len(names) < len(post.names):
         # Whatever else its run varied, these are now integrated out.
@@ -70,7 +70,7 @@ def _log_prob_in(post: FlowDensity, names: Sequence[str], x: Array) -> Array | N
 
 
 def noted(post: FlowDensity, *notes: Note) -> FlowDensity:
-    """With these notes, of which it warns."""
+    """Add these notes to a density, and warn of them."""
     warn(*(note for note in notes if note.code != INFO))
     return post.with_record(notes=tuple(dict.fromkeys([*post.record.notes, *notes])))
 
@@ -123,7 +123,7 @@ def _embedded(y: Array, fixed: dict[int, float]) -> Array:
 
 
 def _sliced(post: FlowDensity, values: dict[str, float]) -> FlowDensity:
-    """With the values in its derived parameters, cuts and record, for its parts to inherit."""
+    """Write the fixed values into a density's derived parameters, cuts and record."""
     derived, numbers = post.derived.fixing(values)
     cuts = post.support.substituted(numbers).cuts
     for cut, given in zip(cuts, post.support.cuts, strict=True):

@@ -144,7 +144,7 @@ def _reweighted(
     arcs = [post.names.index(name) for name in post.periodic if name not in periodic]
 
     def turned(x: Array, box: Array) -> Array:
-        """With each angle that is now an arc brought into the period that starts at its box."""
+        """Shift each angle by whole turns, to lie within half a period of its box."""
         x = x.copy() if arcs else x
         for i in arcs:
             start = box[i].mean() - np.ptp(post.box[i]) / 2

@@ -46,14 +46,14 @@ def refit(
 
 
 def deviations_of(post: FlowDensity, x: Array) -> Array | None:
-    """At as many of the first draws as a part needs to inherit its replicas."""
+    """The replicas' changes of ln q at the first draws, for a refit to inherit."""
     return None if post.replicas is None else post.deviations(x[:INHERITED_DRAWS])
 
 
 def with_residuals(
     post: FlowDensity, derived: Derived, x: Array, names: Sequence[str]
 ) -> FlowDensity:
-    """With the error of any learned column that is now a fitted parameter.
+    """Add to the replicas the residual of any learned column that is now fitted.
 
     ``x`` are draws of the ``names`` from which ``derived`` computed it.
     """

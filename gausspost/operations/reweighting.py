@@ -248,7 +248,10 @@ def _titles(chain: Chain, post: FlowDensity) -> list[str]:
 
 
 def _sampled_prior(chain: Chain, prior: Measure) -> Measure:
-    """Beside all of the sampled parameters, a derived column has no prior of its own."""
+    """The chain's prior on its sampled parameters only.
+
+    If all of those are present, a derived column adds nothing to the prior.
+    """
     sampled = [name for name in chain.names if name not in chain.derived]
     is_whole = sampled and set(origin_of(chain).sampled or ()) <= set(sampled)
     if not is_whole:

@@ -31,7 +31,7 @@ _KNOWN: WeakKeyDictionary[FlowDensity, Measure] = WeakKeyDictionary()
 
 
 def prior_of(source: Source) -> Measure:
-    """Over its own parameters. The posterior divided by this is the likelihood."""
+    """The prior of a posterior or a chain. The posterior divided by it is the likelihood."""
     if isinstance(source, Chain):
         origin, every = origin_of(source), source.samples[:: 1 + len(source) // 2000]
         return _prior(origin, source.bounds, source.derived, Derived(), (), lambda: every)
@@ -122,7 +122,7 @@ def typical_of(names: Sequence[str], x: Array) -> dict[str, tuple[float, float]]
 
 
 def marginal_prior(post: FlowDensity, prior: Measure, names: Sequence[str]) -> Measure:
-    """A prior of the posterior's parameters, as one of these fitted or derived names."""
+    """Integrate or transform a prior so that it is a density of the given names."""
     if set(names) == set(prior.ranges):
         return prior
     bounds = post.limits([post.all_names.index(name) for name in names])[0]
@@ -131,7 +131,7 @@ def marginal_prior(post: FlowDensity, prior: Measure, names: Sequence[str]) -> M
 
 
 def with_whole_prior(post: FlowDensity, prior: Measure) -> FlowDensity:
-    """The record that an operation hands on, before it changes the density."""
+    """Record this prior in a density, before an operation changes the density itself."""
     origin = replace(post.record.origin.with_prior(prior), lineage=lineage_of(post))
     return post.with_record(origin=origin)
 

@@ -18,7 +18,7 @@ Function = Formula | Learned
 
 @dataclass(frozen=True, eq=False)
 class Derived(Mapping[str, Function]):
-    """Each takes fitted parameters, and the derived ones before it."""
+    """The derived parameters. Each depends on fitted ones, and on derived ones before it."""
 
     functions: Mapping[str, Function] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)
@@ -94,7 +94,7 @@ class Derived(Mapping[str, Function]):
         return whole.get(name) or Formula.named(name)
 
     def only(self, names: Iterable[str]) -> "Derived":
-        """Those that these names need."""
+        """Just the derived parameters that these names depend on."""
         needed = self.needed_for(names)
         return Derived({n: f for n, f in self.functions.items() if n in needed}, self.labels)
 
@@ -114,7 +114,7 @@ class Derived(Mapping[str, Function]):
         return float(np.sqrt(variance))
 
     def given(self, fitted: Iterable[str]) -> "Derived":
-        """Those that can still be computed when only these are known."""
+        """The derived parameters that can be computed from these names alone."""
         known, kept = set(fitted), {}
         for name, function in self.functions.items():
             if name not in known and function.names and known.issuperset(function.names):
@@ -130,7 +130,7 @@ class Derived(Mapping[str, Function]):
         )
 
     def fixing(self, values: Mapping[str, float]) -> tuple["Derived", dict[str, Formula]]:
-        """With numbers in place of some names; and every name that has become a number."""
+        """Put numbers in place of some names. Also returns every name that is then a constant."""
         numbers, kept = {name: Formula.constant(value) for name, value in values.items()}, {}
         for name, function in self.functions.items():
             if name in numbers:

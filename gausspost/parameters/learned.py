@@ -26,7 +26,10 @@ Monomial = tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Learned:
-    """Each input is scaled so that the chain spans -1 to 1. Beyond ±2 only linear terms go on."""
+    """A derived column, learned as a polynomial of some parameters.
+
+    Each input is scaled so that the chain spans -1 to 1. Beyond ±2 only the linear terms go on.
+    """
 
     inputs: tuple[Formula, ...]
     ranges: Array
@@ -147,7 +150,7 @@ class _Search:
         self.relevant = sorted({i for each in used for i in each} | self._hinted(found))
 
     def drop_idle_inputs(self) -> None:
-        """Chance correlations bring in parameters that the column does not depend on."""
+        """Remove inputs that entered only through chance correlations."""
         allowed = max(1.15 * self.residual, _ENOUGH * self.spread)
         for i in sorted({i for each in self.monomials for i in each}, reverse=True):
             fewer = self._fit([each for each in self.monomials if i not in each], sparse=False)
@@ -167,7 +170,7 @@ class _Search:
         return residual, [monomials[i] for i in kept], coefficients, found
 
     def _least_squares(self, features: Array, sparse: bool) -> tuple[np.ndarray, Array]:
-        """If sparse, it drops terms while that costs less than noise or than matters."""
+        """Fit the terms. If sparse, drop those that hardly reduce the residual."""
         centre = self.target.mean()
         target = self.target[: self.split] - centre
         gram, moments = features @ features.T, features @ target
@@ -187,7 +190,7 @@ class _Search:
         return np.flatnonzero(kept), coefficients[kept]
 
     def _hinted(self, found: Array) -> set[int]:
-        """The inputs of which the residuals follow a linear or a quadratic term."""
+        """The inputs with which the residuals still vary, linearly or quadratically."""
         errors, u = (self.target - found)[: self.split], self.u[:, : self.split]
         u = np.vstack([u - u.mean(axis=1, keepdims=True), np.ones(self.split)])
         scores = (u * errors) @ u.T / np.sqrt((u * errors) ** 2 @ (u**2).T + 1e-300)
@@ -209,6 +212,6 @@ class _Search:
 
 
 def _rounded_range(x: Array) -> list[float]:
-    """In few digits, for the file."""
+    """The range of an input, rounded to keep the file short."""
     places = 3 - int(np.log10(width := float(np.ptp(x)) or 1.0))
     return [round(float(x.min()), places), round(float(x.min()) + width, places)]

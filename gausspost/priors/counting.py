@@ -30,7 +30,7 @@ class RunsPrior(NamedTuple):
 
 @dataclass
 class Ledger:
-    """What turns the product of the runs' posteriors into the joint posterior."""
+    """The priors to multiply and divide by, to turn a product of posteriors into the joint."""
 
     prior: Measure = field(default_factory=lambda: Measure({}))
     """The joint's."""
@@ -106,13 +106,16 @@ def count_once(
 
 
 def _is_shadow(part: Part) -> bool:
-    """Whether it is what a cut or a joint prior left behind when a parameter was integrated out."""
+    """Whether a part is a shadow: the trace of a cut or joint prior, left by a marginal.
+
+    An example is the ramp that m2 < m1 gives the prior of m1 once m2 is integrated out.
+    """
     is_implied = isinstance(part.density, Implied) and not part.density.changes_variables
     return is_implied or (part.unknown is not None and part.unknown.kind == "cut")
 
 
 def _shadows(own: Sequence[list[Part]], frame: Measure) -> list[Part]:
-    """Each is kept once, as a cut is, unless the joint still has the parameters behind it."""
+    """Count each shadow once. Drop it if the joint has the cut that it came from."""
     found: list[Part] = []
     for part in (part for parts in own for part in parts if part.names and _is_shadow(part)):
         behind = set()
@@ -258,7 +261,7 @@ def _unknown_doubts(runs: Sequence[RunsPrior], derived: Derived) -> list[Note]:
 def _unknown_doubt(
     run: RunsPrior, part: Part, names: list[str], others: list[RunsPrior], derived: Derived
 ) -> list[Note]:
-    """It makes the product unreliable if the same prior may be in there twice."""
+    """The note for one unknown part. It is a doubt if that prior may count twice."""
     assert part.unknown is not None
     reach, shown = derived.roots_of(names), ", ".join(names)
     theirs = [

@@ -106,7 +106,7 @@ class Implied:
 
     @cached_property
     def _table(self) -> tuple[list[Array], Any]:
-        """An integral for each point would be slow, so they are interpolated over the posterior."""
+        """The density on a grid over the posterior, since an integral for each point is slow."""
         from scipy.interpolate import RegularGridInterpolator
 
         (count, nodes), axes = _TABLE_NODES[len(self.names)], []
@@ -346,7 +346,7 @@ def _flattened(measure: Measure) -> tuple[Measure, dict[str, float], dict[str, A
 
 
 def _in_order(functions: dict[str, Any]) -> Derived:
-    """Each after those that it takes."""
+    """Sort derived parameters so that each comes after those that it depends on."""
     from graphlib import TopologicalSorter
 
     order = TopologicalSorter({name: each.names for name, each in functions.items()}).static_order()

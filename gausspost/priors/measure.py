@@ -109,7 +109,7 @@ class Part:
         return f"{title} on {inputs}"
 
     def at(self, values: Mapping[str, Any]) -> Any:
-        """Its logarithm. The values are arrays of one shape."""
+        """ln of this part, at values that are arrays of one shape."""
         x = np.stack(np.broadcast_arrays(*(each(values) for each in self.inputs)), axis=-1)
         with np.errstate(all="ignore"):
             found = self.density.log_prob(x.reshape(-1, len(self.inputs)))
@@ -125,7 +125,10 @@ class Part:
 
 @dataclass(frozen=True)
 class Measure:
-    """It is not normalised. A parameter that no part depends on is flat."""
+    """A prior: a product of parts, within ranges and cuts.
+
+    It is not normalised. A parameter that no part depends on is flat.
+    """
 
     ranges: Mapping[str, Range]
     """Of each parameter. They are the prior's own, and may be wider than a density's bounds."""

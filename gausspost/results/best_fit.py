@@ -85,7 +85,7 @@ def best_fit(subject: Subject, keep_priors: KeptPriors) -> BestFit:
 
 
 def _shifted(surface: Surface) -> Array:
-    """The peak under each deviation, which is taken to be a plane there."""
+    """Where the peak would be for each replica, whose change in ln q is taken as linear."""
     climber, x = surface.climber, surface.best.inner
     tilts = value_and_slopes(surface.subject.deviations(x + climber.stencil))[1]
     near = np.array([climber.climb(x, np.empty(0), _SHARE * tilt).inner for tilt in tilts])

@@ -131,7 +131,7 @@ class Line:
         self.width = float(spread_of(x[4::8]))
 
     def pieces(self, level: float) -> list[Piece]:
-        """Without their errors or a verdict, which take longer."""
+        """The ends of an interval, without the error and the verdict, which take longer."""
         return as_pieces(self.curve.pieces(level, self.curve.rule(level)))
 
     def interval(self, level: float) -> Interval:
@@ -155,7 +155,7 @@ class Line:
 
     @cached_property
     def _tilts(self) -> Array:
-        """What each deviation does to the marginal: its mean at each node, as a smooth curve."""
+        """The factor by which each replica multiplies the marginal, at each node."""
 
         def basis(x: Array) -> Array:
             return hermevander(

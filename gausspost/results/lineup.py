@@ -77,7 +77,7 @@ def _saved(source: Any) -> Subject | None:
 
 
 def _converted(subject: Subject, wanted: Mapping[str, str]) -> Subject:
-    """With those of the usual quantities that its code has under other names or in other units."""
+    """Add derived parameters for wanted quantities, such as H0 for a run that has h."""
     own = subject.record.meanings_of(subject.labels)
     if not own or not (missing := [n for n in wanted if wanted[n] and n not in subject.labels]):
         return subject
@@ -102,7 +102,7 @@ def _chain(source: Any, wanted: Sequence[str]) -> Chain:
 
 
 def _titles(entries: Sequence[Entry], given: Any) -> list[str]:
-    """Each is distinct."""
+    """A distinct title for each entry."""
     if given is None:
         is_mixed = len({type(entry) for entry in entries}) > 1
         given = [

@@ -95,7 +95,7 @@ class Climber:
         return sorted(peaks, key=lambda peak: -peak.height)
 
     def _moved(self, x: Array, target: Array) -> Array:
-        """Along the regression line, to the held values."""
+        """Move points to the held values, shifting the others as a linear regression predicts."""
         for _ in range(4 if self.tied else 1):
             x = x + np.nan_to_num(target - self.subject.columns(x, self.held)) @ self.slopes
             x = x.clip(*self.subject.box.T)

@@ -135,7 +135,7 @@ class Profile(Result):
         return Interval(name, level, *facts, is_reliable, notes, pieces), doubts
 
     def _crossing(self, i: int, step: int, threshold: float) -> tuple[float | None, float]:
-        """Between node i and the next one out, with its error."""
+        """Where Δχ² crosses the threshold between node i and the next; and the error of that."""
         if not 0 <= i + step < len(self.values) or np.isinf(self.delta_chi2[i + step]):
             return None, 0.0
         kept = np.isfinite(self.delta_chi2)
@@ -237,7 +237,11 @@ def _axes(surface: Surface, climber: Climber) -> list[Array]:
 
 
 def _line(surface: Surface, climber: Climber) -> tuple[list[Array], list[Peak]]:
-    """Outward from the best fit; further, and closer together, where that is needed; and back."""
+    """Profile one parameter.
+
+    Step outward from the best fit, add nodes where the curve is steep, and then sweep both ways in
+    case a node has missed a higher peak.
+    """
     subject, top, (name,) = surface.subject, surface.best.height, climber.held
     best, ends = float(subject.columns(surface.best.x, [name])[0]), subject.ends_of(name)
     (axis,), found = _axes(surface, climber), {best: surface.best}
@@ -275,7 +279,10 @@ def _line(surface: Surface, climber: Climber) -> tuple[list[Array], list[Peak]]:
 
 
 def _plane(surface: Surface, climber: Climber) -> tuple[list[Array], list[Peak]]:
-    """Outward from the best fit, each node from its highest neighbour."""
+    """Profile two parameters, outward from the best fit.
+
+    The search at each node starts from the peak of its highest neighbour.
+    """
     axes, best = _axes(surface, climber), surface.subject.columns(surface.best.x, climber.held)
     cells = [(i, j) for i in range(_NODES) for j in range(_NODES)]
     targets = {(i, j): np.array([axes[0][i], axes[1][j]]) for i, j in cells}

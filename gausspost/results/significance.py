@@ -143,7 +143,7 @@ def _sigma(log_p: float) -> float:
 def _credible(
     surface: Surface, names: list[str], target: Array, peak: Peak, error: float
 ) -> tuple[float, float, list[Note]]:
-    """Its σ, and how far that moves if the density at the point is off by the error of Δχ²."""
+    """The σ of the credible contour through the point, its error, and any remarks."""
     subject = surface.subject
     values = subject.values_of(names)
     marginal = _marginal(subject, names, values)

@@ -40,7 +40,10 @@ class Fit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """Points are (..., d) arrays. An angle may lie outside its bounds, and is taken round."""
+    """A posterior or a joint, in the one form that results are computed from.
+
+    Points are (..., d) arrays. An angle may lie outside its bounds, and is wrapped as needed.
+    """
 
     title: str
     bounds: Mapping[str, Bound]
@@ -157,7 +160,7 @@ class Subject:
         return values
 
     def values_of(self, names: Sequence[str]) -> Array:
-        """Their draws, shape (n, k), without those at which a formula fails."""
+        """Draws of these parameters, shape (n, k), without those at which a formula fails."""
         values = self.columns(self.draws, names)
         return values[np.isfinite(values).all(axis=1)]
 
@@ -175,7 +178,7 @@ class Subject:
 
     @cached_property
     def box(self) -> Array:
-        """Open for an angle."""
+        """The (d, 2) bounds. Those of an angle are infinite, since it can go round."""
         return box_of(
             {n: (None, None) if n in self.periodic else b for n, b in self.bounds.items()}
         )
@@ -204,7 +207,7 @@ class Subject:
 
     @cached_property
     def drawn_deviations(self) -> Array:
-        """Those of the first draws."""
+        """The replicas' changes of ln q at the first draws."""
         return self.deviations(self.draws[:_EXAMINED]).clip(-2, 2)
 
     def extrapolated(self, x: Array, moved: Sequence[str] = ()) -> Mask:
@@ -251,7 +254,10 @@ class Subject:
 
 
 def _is_beyond(post: FlowDensity, mass: Array | float, error: Array) -> Mask:
-    """These results state their errors, so a fit to ln P is believed for as long as those hold."""
+    """The rule of extrapolation for limits and profiles.
+
+    They state their errors, so a fit to ln P is believed for as long as those errors hold.
+    """
     return is_beyond_chain(post, mass, error, sure=LARGEST_LOG_ERROR)
 
 

@@ -23,7 +23,10 @@ KeptPriors = bool | str | Iterable[str]
 
 
 class Surface:
-    """The density over its priors, but for those that are kept; and its highest peak."""
+    """The function that a profile maximises, and its highest peak.
+
+    That is the density, divided by every prior that the user has not asked to keep.
+    """
 
     def __init__(self, subject: Subject, keep_priors: KeptPriors) -> None:
         self.subject = subject
@@ -56,7 +59,7 @@ class Surface:
         return Climber(self.subject, self.height, names)
 
     def delta_chi2(self, peaks: Sequence[Peak]) -> tuple[Array, Array]:
-        """Of each peak, with its error. One that tops the best fit leads to a better one."""
+        """Δχ² of each peak, with its error. A peak above the best fit replaces it."""
         top = max(peaks, key=lambda peak: peak.height)
         if top.height > self.best.height:
             higher = self.climber.climb(top.x, np.empty(0))
@@ -70,13 +73,16 @@ class Surface:
             return values, 2 * np.hypot(root_mean_square(deviations[1:] - deviations[0]), flaws)
 
     def extrapolated(self, peaks: Sequence[Peak], held: Sequence[str]) -> Mask:
-        """A parameter whose prior is divided out may stray as far as one that is held."""
+        """Which peaks lie beyond the chain.
+
+        A parameter whose prior is divided out may stray far, so it is judged as a held one is.
+        """
         x = np.array([peak.x for peak in peaks])
         moves = [held, *([name] for name in self.divided)]
         return np.any([self.subject.extrapolated(x, names) for names in moves], axis=0)
 
     def doubts(self, what: str, peaks: Sequence[Peak], held: Sequence[str] = ()) -> list[Note]:
-        """Of a result that rests on these peaks and the best fit."""
+        """The doubts about a result that rests on these peaks and the best fit."""
         peaks, doubts = [self.best, *peaks], []
         if self.extrapolated(peaks, held).any():
             text = (
@@ -143,7 +149,10 @@ def place_of(delta_chi2: float) -> float:
 
 
 def _integrated_out(post: FlowDensity) -> list[str]:
-    """Derived parameters that were fitted in place of as many sampled ones lose nothing."""
+    """The sampled parameters that the fit lacks.
+
+    There are none if derived parameters were fitted in place of as many sampled ones.
+    """
     sampled = post.record.origin.sampled or ()
     lost = [name for name in sampled if name not in post.all_names]
     return lost if len(sampled) > len(post.names) else []

@@ -146,7 +146,7 @@ def _within(product: Product, post: FlowDensity, rng: np.random.Generator) -> Ar
 
 
 def _moments(posts: Sequence[FlowDensity], points: Sequence[Array]) -> _Moments:
-    """For the sum of these fits' ln L, at draws of their product."""
+    """The moments of the sum of these fits' ln L, at draws of their product."""
     log_l = sum(
         post.array_log_prob(x) - prior_of(post).log_parts(dict(zip(post.names, x.T, strict=True)))
         for post, x in zip(posts, points, strict=True)
@@ -169,7 +169,7 @@ def _moments(posts: Sequence[FlowDensity], points: Sequence[Array]) -> _Moments:
 
 
 def _on_priors(posts: Sequence[FlowDensity]) -> tuple[list[Note], list[Note]]:
-    """Doubts, and remarks."""
+    """A doubt if the two runs' priors differ, and a remark if a part is not known."""
     priors = [prior_of(post) for post in posts]
     shared = [name for name in posts[0].names if name in posts[1].names]
     unknown = [str(part) for prior in priors for part in prior.unknown_on(shared)]

@@ -115,7 +115,7 @@ def _narrowest(found: Interval) -> float:
 
 
 def _place(found: Interval) -> int:
-    """That of the second digit of the smaller error, or of σ for a limit."""
+    """The decimal place to round to: the second digit of the smaller error, or of σ."""
     if found.lower is None or found.upper is None:
         return last_place(found.width)
     errors = found.upper - found.centre, found.centre - found.lower

@@ -69,7 +69,7 @@ def _of_chain(whole: Chain, name: str, level: float) -> Interval:
 
 
 def _pieces(chain: Chain, level: float) -> list[Piece]:
-    """Of a chain with one column, from the density that GetDist smooths from it."""
+    """The interval of a chain with one column, from GetDist's smoothed density."""
     from getdist import MCSamples
 
     kept, bound = chain.weights > 0, chain.bounds[chain.names[0]]

@@ -166,7 +166,7 @@ def _sigma(log_p: float) -> float:
 
 
 def _periods(posts: list[FlowDensity]) -> Array:
-    """Infinite for a parameter that is periodic in neither."""
+    """The period of each parameter, or infinity if it is periodic in neither posterior."""
     periods = np.full(len(posts[0].names), np.inf)
     for i, name in enumerate(posts[0].names):
         overlap(name, [post.box[i] for post in posts])
@@ -190,7 +190,7 @@ def _shared_priors(posts: list[FlowDensity], names: list[str]) -> list[Note]:
 
 
 def _zero(a: Unrolled, b: Unrolled) -> Array:
-    """No difference, or the whole turns that are nearest to the typical one."""
+    """The point of no difference. For an angle that is the nearest whole number of turns."""
     return a.near(np.zeros_like(a.centre), a.centre - b.centre)
 
 

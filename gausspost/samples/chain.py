@@ -212,7 +212,7 @@ def spare_of(chain: Chain) -> tuple[Column, ...]:
 
 
 def with_spare_columns(chain: Chain) -> Chain:
-    """With them as derived columns, after its own."""
+    """The chain with its spare columns appended, as derived parameters."""
     if not (spare := spare_of(chain)):
         return chain
     names = [each.name for each in spare]

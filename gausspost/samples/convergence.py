@@ -59,7 +59,7 @@ def convergence(chain: Chain) -> Convergence:
 
 
 def doubts_of(chain: Chain) -> list[Note]:
-    """Those that it carries, and any of `convergence` that they do not already state."""
+    """The doubts in a chain's notes, and any further ones that `convergence` finds."""
     held = doubts_in(as_notes(chain.notes))
     return held + [n for n in convergence(chain).problems if all(n.code != h.code for h in held)]
 

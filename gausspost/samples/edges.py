@@ -35,7 +35,10 @@ def thinning(rows: Rows, values: Array, bound: float, size: float | None = None)
 
 
 def edge_size(rows: Rows) -> float:
-    """Correlated rows mark an edge better than their effective number, and worse than their own."""
+    """How many independent samples the rows are worth for placing an edge.
+
+    For correlated rows that is between their effective number and their count.
+    """
     return float(np.sqrt(rows.kish * min(rows.kish, rows.effective_size)))
 
 

@@ -38,7 +38,10 @@ def _hashes(sketch: str) -> set[str]:
 
 
 def fingerprint_of(source: str, names: Sequence[str], x: Array, weights: Array) -> Fingerprint:
-    """The weights count too, since a grid or draws of a prior can serve many experiments."""
+    """Hash a chain's rows and columns.
+
+    The weights are included, since one grid of points can serve many experiments.
+    """
     is_new = np.r_[True, (x[1:] != x[:-1]).any(axis=1)] & (weights > 0)
     of_weights = _mixed(_bits(weights[is_new]))
     of_rows, cells, columns = of_weights.copy(), 1.0, {}

@@ -64,7 +64,10 @@ class Rows:
         return {**vars(self), "chain": chain, "light": np.arange(len(self.light)), "_thinned": {}}
 
     def with_light_rows(self, depth: float, most: int) -> "Rows":
-        """With the lightest rows, down to ``depth`` below the ln P of nearly all the mass."""
+        """Also keep rows of negligible weight, whose ln P fixes the tails.
+
+        They are kept down to ``depth`` nats below the ln P of nearly all the mass.
+        """
         chain, weights = self.chain, self.chain.weights / self.chain.weights.max()
         if chain.log_post is None or self.log_post is None:
             return self

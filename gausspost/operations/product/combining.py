@@ -136,7 +136,7 @@ def _composed(first: Renames, then: Renames) -> Renames:
 
 
 def _account(space: Space, parties: Sequence[Party], used: list[str]) -> list[Note]:
-    """What was matched, and whose prior that leaves."""
+    """Notes that say which names were matched, and whose prior the joint keeps."""
     others = [n for k, p in enumerate(parties) if p.record for n in p.names if k != space.host]
     if not any(name in used and space.derived.get(name, None) for name in others):
         return space.notes

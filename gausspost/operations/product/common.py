@@ -52,7 +52,7 @@ def in_common(
 
 
 def _providing(post: FlowDensity, meanings: dict[str, str]) -> FlowDensity:
-    """With those of the names that it lacks and can compute."""
+    """Add as derived parameters those of the names that the posterior can compute."""
     own, derived = space_of(Party.of(post, "", {})), post.derived
     for name, meaning in meanings.items():
         if name not in post.all_names and (formula := own.express(meaning)):

@@ -21,7 +21,10 @@ def _guesses(party: Party, names: Sequence[str]) -> dict[str, str]:
 
 
 def kinship_doubts(parties: Sequence[Party], space: Space) -> list[Note]:
-    """Parameters that the joint samples apart, although one factor seems to fix the other's."""
+    """Warn of names that the joint treats as independent but that look related.
+
+    An example is h in one factor and H0 in another.
+    """
     doubts: dict[str, Note] = {}
     guesses = [_guesses(party, [*party.names, *party.derived]) for party in parties]
     roots = [
@@ -63,7 +66,7 @@ def _related(
     free: Mapping[str, str],
     one: Party,
 ) -> Note | None:
-    """``free`` are the parameters that only the one factor has."""
+    """Find related names. ``free`` are the parameters that only one factor has."""
     rest = {n: m for n, m in others.items() if n != name and n in other.names}
     formula = codes.express(others[name], ones, one.constants)
     if formula is None and not codes.express(others[name], rest):
@@ -116,7 +119,10 @@ def omissions_across_codes(parties: Sequence[Party]) -> list[Note]:
 
 
 def _held(party: Party) -> dict[str, tuple[str, float | None]]:
-    """By quantity, or by name if it is none: what a run did not vary, and its value if known."""
+    """What a run did not vary, with its value if known.
+
+    The key is the usual quantity that a parameter stands for, or else its name.
+    """
     assert party.record is not None
     origin = party.record.origin
     held: dict[str, tuple[str, float | None]] = {

@@ -65,7 +65,10 @@ def naming_doubts(titles: Sequence[str], names: Sequence[Sequence[str]]) -> list
 
 
 def plain_name(name: str) -> str:
-    """Without capitals and marks. One between two digits stays, or n1_11 would be n11_1."""
+    """A name without capitals or punctuation, for comparing spellings.
+
+    A mark between two digits is kept, or n1_11 would equal n11_1.
+    """
     return re.sub(r"(?<!\d)[\W_]|[\W_](?!\d)", "", name.rpartition("--")[2]).casefold() or name
 
 

@@ -75,7 +75,10 @@ def _with_range(name: str, given: Given) -> tuple[Prior, Array]:
 
 
 class _Marginals:
-    """Cuts priors down to a run's parameters. Equal ones are one object, so that they cancel."""
+    """Marginalises given priors to each run's parameters.
+
+    Equal results are the same object, so that they cancel in the product.
+    """
 
     def __init__(self) -> None:
         self.made: dict[tuple[int, tuple[str, ...], tuple[str, ...]], Term] = {}

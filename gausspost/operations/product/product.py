@@ -72,7 +72,10 @@ class Product:
 
     @cached_property
     def _signed(self) -> list[tuple[int, Any]]:
-        """The user's functions come last, so that they see only points that the rest allow."""
+        """Each term with the sign of its logarithm.
+
+        The user's functions come last, so that they see only points that the rest allow.
+        """
         priors = [*((1, each) for each in self.ledger.times), *((-1, e) for e in self.ledger.over)]
         return [
             *((1, post) for post in self.posts),
@@ -158,17 +161,20 @@ def _stacked(values: Mapping[str, Array], names: Sequence[str]) -> Array:
 
 
 def _plain(term: Any) -> Any:
-    """A user's function or fit itself, so that its errors are counted."""
+    """Unwrap a prior that is a user's function or fit, so that its errors are counted."""
     if not (isinstance(term, Part) and term.is_given):
         return term
     return term.density if term.names == tuple(term.density.names) else term
 
 
 def deviations_at_calls(post: FlowDensity, x: Array, count: int) -> Array:
-    """Of a fit that a function called at ``x``, for ``count`` points of its own."""
+    """The deviations of a fit at the points ``x`` where a user's function called it."""
     return with_replicas(post).deviations(x[: 4 * count])
 
 
 def by_point(found: Array, count: int) -> Array:
-    """Only with one call for each point is it known which belongs to which."""
+    """Give each of the joint's points a row of deviations.
+
+    If the function did not call the fit exactly once for each point, they all get the mean.
+    """
     return found if len(found) == count else np.tile(found.mean(axis=0), (count, 1))

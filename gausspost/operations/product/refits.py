@@ -30,7 +30,10 @@ def errors_by_refits(
     model: Any,
     rng: np.random.Generator,
 ) -> Array:
-    """``x`` are draws of the product, with each angle taken round its peak."""
+    """The error of each mean, from fits to halves of the chains.
+
+    ``x`` are draws of the product, with each angle unwrapped round its peak.
+    """
     versions = [
         [factor.post] * count
         if chain is None

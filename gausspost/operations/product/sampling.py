@@ -83,7 +83,7 @@ def _private(product: Product) -> list[list[str]]:
 
 
 def _marginal(post: FlowDensity, names: list[str]) -> FlowDensity:
-    """The replicas of a refit show only its own noise."""
+    """A factor's marginal. If it is a refit, its replicas show only the refit's noise."""
     if exact := post.exact_marginal(columns_of(names, post.names)):
         return exact.with_record(approximate=False)
     x = post.columns(post.sample(_MARGINAL_DRAWS, 0), names)

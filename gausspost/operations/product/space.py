@@ -46,7 +46,7 @@ class Party:
 
     @property
     def meanings(self) -> dict[str, str]:
-        """Those that its code gives, unless the values belie them."""
+        """What each name means in its code, unless its values make that implausible."""
         stated = self.record.meanings_of([*self.names, *self.derived]) if self.record else {}
         return {
             name: meaning
@@ -147,7 +147,7 @@ class Space:
         return Formula.named(name) if name in self and not is_other else self.express(meaning)
 
     def _in_its_period(self, name: str, formula: Formula, party: Party) -> Formula:
-        """A run may count an angle from another place than the joint does."""
+        """Shift an angle into a run's own period, which may start elsewhere than the joint's."""
         if name not in party.bounds or not self.derived.roots_of(formula.names):
             return formula
         derived, own = self.derived.adding("", formula), ends_of(party.bounds[name])
@@ -202,7 +202,7 @@ class Space:
 
 
 def align(parties: Sequence[Party], fixed: Mapping[str, float] | None = None) -> Space:
-    """Take as host the posterior that leaves the fewest parameters to sample."""
+    """Choose the joint's coordinates: those of the posterior that leaves fewest parameters."""
     runs = [k for k, party in enumerate(parties) if party.record is not None]
     # Those with formulas need the others' names first; and functions need everyone's.
     order = sorted(range(len(parties)), key=lambda k: (bool(parties[k].formulas), k not in runs))
@@ -233,7 +233,7 @@ def align(parties: Sequence[Party], fixed: Mapping[str, float] | None = None) ->
 
 
 def space_of(party: Party) -> Space:
-    """Of one run by itself."""
+    """The coordinates of one run, before any other is added."""
     space = Space()
     space.add(0, party)
     return space

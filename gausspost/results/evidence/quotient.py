@@ -16,7 +16,7 @@ _BINS = 5
 
 @dataclass(frozen=True, eq=False)
 class Quotient:
-    """The terms of both averages, and where each lies.
+    """Z as a ratio of two averages: their terms, and the point that each term comes from.
 
     A place is a column: the parameters, and then the share of q that is denser than the point.
     """

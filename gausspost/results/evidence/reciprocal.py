@@ -61,7 +61,7 @@ class _Restricted:
         return np.where(self.row_levels < level, ratios, 0) / mass, kept / mass
 
     def best_level(self, rows: Rows, held: Mask, log_scale: float) -> float:
-        """The level at which the held-out ratios scatter least, of those that the chain fills."""
+        """Choose the contour of q inside which q/P is averaged: the one with least noise."""
         weights = rows.weights[held] / rows.weights[held].sum()
 
         def scatter(level: float) -> float:
