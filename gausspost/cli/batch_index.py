@@ -24,7 +24,10 @@ _HEADER = [field.name for field in fields(Row)]
 
 
 def stamp_of(inputs: str, output: Path) -> str:
-    """Of the output too, which a run that was killed may have replaced and not yet listed."""
+    """What identifies a finished fit.
+
+    It covers the output too, which a killed run may have replaced without listing it.
+    """
     if not output.is_file():
         return ""
     return hashlib.sha256(ascii(inputs).encode() + output.read_bytes()).hexdigest()[:20]

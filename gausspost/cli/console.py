@@ -86,7 +86,7 @@ def console() -> Iterator[None]:
 
 
 def _drop_unwritable_output() -> None:
-    """Python would try it again at exit, and print a traceback."""
+    """Discard what stdout could not take, or Python would fail on it at exit."""
     try:
         if sys.stdout is not None:
             sys.stdout.flush()

@@ -87,7 +87,7 @@ class PosteriorDist(BaseJointPriorDist):
 
 
 def _within(post: FlowDensity, limits: dict[str, tuple[float, float]]) -> FlowDensity:
-    """Cut to any limits that are narrower than its bounds, and normalised again."""
+    """The posterior, cut to any narrower limits and normalised again."""
     ends = np.array([limits[name] for name in post.names], dtype=float)
     is_narrower = (ends[:, 0] > post.box[:, 0]) | (ends[:, 1] < post.box[:, 1])
     cuts = [Cut.between(post.names[i], ends[i]) for i in np.flatnonzero(is_narrower)]

@@ -138,7 +138,7 @@ class PosteriorLikelihood(Likelihood):
                 warn(Note("fixed-parameter", text, varied))
 
     def _priors_to_divide(self, declared: dict[str, Any]) -> list[tuple[int, Prior, float]]:
-        """The column of each, the prior, and ln of its mass within the file's bounds."""
+        """For each prior to divide out: its column, itself, and ln of its mass in the bounds."""
         whole, divided = prior_of(self._posterior), []
         for i, name in enumerate(self._names):
             prior, ends = whole.shape_of(name), np.array(whole.ranges[name])

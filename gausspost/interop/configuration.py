@@ -98,7 +98,10 @@ def _names_for_cobaya(post: FlowDensity) -> dict[str, str]:
 
 
 def _spans(post: FlowDensity) -> Array:
-    """The lower end, a start and the upper end of each. Open ends close far beyond the draws."""
+    """For each parameter, a lower end, a start and an upper end.
+
+    An open end is closed far beyond the draws.
+    """
     x = post.sample(4000, 0)
     best, (low, middle, high) = x[post.log_prob(x).argmax()], np.quantile(x, [0.001, 0.5, 0.999], 0)
     # A start on a bound would leave half of a sampler's first points outside it.

@@ -19,7 +19,7 @@ from .getdist_names import parameters_of
 
 
 class Curve(Density1D):
-    """Its nodes may be unevenly spaced, which GetDist's own sums do not allow for."""
+    """A 1-D density for GetDist. Unlike GetDist's own, its nodes may be unevenly spaced."""
 
     def __init__(self, grid: Grid) -> None:
         super().__init__(grid.nodes[0].copy(), grid.density.copy(), list(grid.views[0]))
@@ -43,7 +43,7 @@ class Curve(Density1D):
 
 
 class Surface(Density2D):
-    """Its contours hold their share of the whole mass, and not just of that on the grid."""
+    """A 2-D density for GetDist. Its contours allow for the mass that is off the grid."""
 
     def __init__(self, grid: Grid) -> None:
         x, y = (nodes.copy() for nodes in grid.nodes)

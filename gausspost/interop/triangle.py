@@ -30,7 +30,7 @@ DASHED = "extrapolated"
 
 
 def triangle(lineup: Lineup, filled: bool | None, markers: Any, progress: bool | None) -> Figure:
-    """Chains lie underneath."""
+    """Draw the triangle plot, with the chains underneath the fits."""
     names, markers = list(lineup.labels), _as_markers(markers, list(lineup.labels))
     order = sorted(
         zip(lineup.entries, lineup.titles, strict=True), key=lambda e: type(e[0]) is Subject
@@ -88,7 +88,7 @@ def _as_markers(given: Any, names: Sequence[str]) -> dict[str, float]:
 
 
 def _show_markers(plotter: Any, names: Sequence[str], markers: Mapping[str, float]) -> None:
-    """A point that is excluded lies outside the view that GetDist chooses."""
+    """Widen the axes to show any marker that lies outside the view that GetDist chose."""
     for name, value in markers.items():
         i = names.index(name)
         lower, upper = plotter.subplots[i, i].get_xlim()

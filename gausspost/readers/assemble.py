@@ -117,7 +117,7 @@ def assemble(
 
 
 def _spare_columns(draws: Draws, names: list[str], run: Run) -> tuple[Column, ...]:
-    """Those that are sound, for `fit` to learn."""
+    """The usual derived columns that are finite and vary, kept for `fit` to learn."""
     found = []
     for name, values in zip(names, () if draws.spare is None else draws.spare.T, strict=True):
         bound = as_bounds({name: run.bounds.get(name)}, [name])
@@ -130,7 +130,7 @@ def _spare_columns(draws: Draws, names: list[str], run: Run) -> tuple[Column, ..
 
 
 def take_stamp(run: Run) -> list[Note]:
-    """Draws from a fit have its prior and its doubts, and know no more than its chain did."""
+    """If the rows are draws from one of our fits, take over its prior, size and doubts."""
     if not run.stamp:
         return []
     origin, doubts = from_stamp(run.stamp)

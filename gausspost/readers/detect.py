@@ -85,7 +85,11 @@ def runs_of(source: Any, options: Options, notes: Notes) -> list[Run]:
 
 
 def _of_object(source: Any, options: Options, notes: Notes) -> Run:
-    """By ancestry and attributes, since importing every library to ask would take seconds."""
+    """Read an object in memory.
+
+    Its kind is told from its class names and attributes, since importing every library would take
+    seconds.
+    """
     packages = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
     if isinstance(source, Chain):
         return from_chain(source)
@@ -212,7 +216,7 @@ def _of_container(path: Path, options: Options, notes: Notes) -> Run | None:
 
 
 def _of_root(files: Files, head: list[str], options: Options, notes: Notes) -> Run | None:
-    """One of the formats whose rows are a weight, minus ln P, and the parameters."""
+    """Read a run whose rows are a weight, minus ln P, and the parameters."""
     if options.format in ("polychord", "multinest"):
         return getdist.from_files(files, options, notes, is_nested=True)
     first = next(line for line in head if line.strip()).strip()

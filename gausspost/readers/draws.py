@@ -127,7 +127,7 @@ def as_numbers(values: Any, what: str) -> Array:
 
 
 def _evaluate(formula: Formula, chains: list[dict[int, Array]]) -> Array:
-    """Over all chains at once, so that log weights share one scale."""
+    """Compute weights or ln P for all chains at once, so that log weights share one scale."""
     columns = [np.concatenate([chain[c] for chain in chains], dtype=float) for c in formula.columns]
     with np.errstate(all="ignore"):
         return formula.function(*columns)
@@ -138,7 +138,10 @@ def _joined(arrays: list[Array]) -> Array:
 
 
 def _sum_to_effective_size(weights: Array) -> Array:
-    """Separate nested runs have weights on unrelated scales."""
+    """Scale a nested run's weights to add up to its effective size.
+
+    Separate runs have weights on unrelated scales, and this makes them comparable.
+    """
     sound = weights[np.isfinite(weights) & (weights > 0)]
     if not len(sound):
         return weights
@@ -177,7 +180,7 @@ def _weigh_by_evidence(
 
 
 def _gather(parts: list[Columns], width: int) -> Array:
-    """The first columns of each part. A parsed table shrinks from its end as it is copied."""
+    """Copy the first columns of each part into one table, freeing each part as it goes."""
     table = np.empty((sum(len(part[0]) for part in parts), width))
     end = 0
     for part in parts:

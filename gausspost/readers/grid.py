@@ -74,7 +74,7 @@ def find_grid(run: Run, options: Options, bounds: dict[str, Bound], notes: Notes
 
 
 def doubt_edges(chain: Chain, notes: Notes) -> None:
-    """Nothing shows whether the density stops where the grid does, or goes on."""
+    """Warn if the density is high at the grid's edge, since it may go on beyond it."""
     for name, column in zip(chain.names, chain.samples.T, strict=True):
         nodes, place = np.unique(column, return_inverse=True)
         if name in chain.derived or len(nodes) < 2:
@@ -110,7 +110,7 @@ def _is_height(name: str) -> bool:
 
 
 def _repeats(run: Run, names: list[str]) -> bool:
-    """A quick look at the first rows: in a grid, columns that repeat or run tell them apart."""
+    """A quick test of the first rows for a grid, whose columns repeat or step evenly."""
     first = np.nan_to_num(run.first(names[:50]))
     if len(names) == 1:
         return _evenly_spaced(first[:, 0])
@@ -122,7 +122,7 @@ def _repeats(run: Run, names: list[str]) -> bool:
 
 
 def _evenly_spaced(values: Array) -> bool:
-    """In the values or their logarithm. Sorted samples never are."""
+    """Whether values or their logarithms are evenly spaced, as samples never are."""
     if len(values) < 5 or not np.isfinite(values).all():
         return False
     steps = [np.diff(values), *([np.diff(np.log(values))] if values.min() > 0 else [])]
@@ -173,7 +173,11 @@ def _take_height(run: Run, notes: Notes) -> bool:
 
 
 def _widths(nodes: Array, bound: Bound, periodic: bool) -> Array:
-    """Cells meet halfway. The outer ones end at their node, or at a bound within a step of it."""
+    """The width of each cell.
+
+    Cells meet halfway between nodes. The outer ones end at their node, or at a bound within one
+    step of it.
+    """
     lower, upper = bound
     first, last = nodes[0], nodes[-1]
     if periodic and lower is not None and upper is not None:

@@ -128,6 +128,6 @@ def _rounding(x: Array) -> float:
 
 
 def _spread(y: Array) -> float:
-    """That of the bulk: a few huge values of a heavy tail are easy to fit."""
+    """The spread of the bulk, leaving out a heavy tail, whose few huge values are easy to fit."""
     low, high = np.sort(y)[[len(y) // 6, -len(y) // 6]]
     return float(high - low) / 2

@@ -229,7 +229,10 @@ def _found(draws: Draws, chains: list[slice], usable: Mask, order: Order) -> lis
 
 
 def _found_in_bare_rows(draws: Draws, chains: list[slice], usable: Mask) -> list[int]:
-    """Rows of unknown origin may be stacked or sorted: cut only from what is plainly a chain."""
+    """Find a burn-in in rows of unknown origin, but only if they are plainly a chain.
+
+    Such rows may be several chains stacked, or sorted.
+    """
     longest = max(chains, key=lambda chain: chain.stop - chain.start)
     walkers = burn_in.walkers_in(draws.samples[longest])
     if walkers == 0:

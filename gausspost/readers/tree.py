@@ -8,7 +8,10 @@ from .locate import Files, runs_in
 
 
 def runs_below(top: Path, ignored: Path) -> Iterator[Path]:
-    """For each, a path that `read` takes for the whole run. ``ignored`` is a file of our own."""
+    """Find the runs under a folder, each as a path that `read` takes.
+
+    ``ignored`` is a file of our own.
+    """
     seen = set()
     for name, folders, _ in os.walk(top, onerror=_raise, followlinks=True):
         if (real := os.path.realpath(name)) in seen:

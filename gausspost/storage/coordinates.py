@@ -93,7 +93,7 @@ def _learned(data: Data) -> Learned:
 
 
 def has_its_mass(post: FlowDensity) -> bool:
-    """Catches an edited cut, which could otherwise leave nothing to draw."""
+    """Whether the cuts leave the mass that the file states. An edited cut would not."""
     if not post.support:
         return True
     found = post.inside(post.flow_draws(_MASS_DRAWS, np.random.default_rng(0))).mean()

@@ -49,7 +49,7 @@ class Places:
             self.keys[name] = key
 
     def meaning_of(self, name: str) -> str:
-        """Empty if it is no usual quantity."""
+        """The usual quantity that a CosmoSIS key stands for, or an empty string."""
         if name in self.homes:  # the same key in another section is another quantity
             return MEANINGS.get(self.homes[name], "")
         if (sure := self.post.record.meanings_of([name])) or self.post.record.code:

@@ -63,7 +63,10 @@ def from_bare_array(values: Any, options: Options, notes: Notes, source: str = "
 
 
 def _steps_come_first(array: Array) -> bool:
-    """Time runs along the axis where neighbours are alike or, failing that, along the longer."""
+    """Whether the first axis is time.
+
+    Time is the axis along which neighbours are alike or, failing that, the longer one.
+    """
     if min(array.shape[:2]) > 1:
         corner = array[-min(200, len(array)) :, -200:, :8].astype(float)
         corner = np.nan_to_num(corner, nan=0.0, posinf=0.0, neginf=0.0)

@@ -226,7 +226,11 @@ def _run(groups: dict[str, Group], name: str, source: str, options: Options, not
 
 
 def _mark_deterministic(run: Run, main: Group, log_prior: Group | None, notes: Notes) -> None:
-    """Nothing flags them, but they have no prior, and Bambi's run over the observations."""
+    """Mark computed variables as derived.
+
+    ArviZ does not flag them. But they have no prior, and Bambi's have one value for each
+    observation.
+    """
     if log_prior and log_prior.variables and set(log_prior.variables) <= set(main.variables):
         computed = [name for name in main.variables if name not in log_prior.variables]
         stated = True

@@ -105,7 +105,7 @@ def describe_root(run: Run, files: Files, options: Options) -> Any:
 
 
 def _keep_within(run: Run, params: dict[Any, Any], path: Path) -> None:
-    """Reweighting can widen a prior, but cannot put samples where the first run had none."""
+    """Keep the first run's bounds, since reweighting cannot add samples beyond them."""
     for name, entry in params.items():
         if name in run.origin.priors and _mapping(entry).get("prior") is not None:
             (lower, upper), (low, high) = run.bounds[name], _prior(entry["prior"], name, path)[1]
@@ -195,7 +195,7 @@ def lacks(external: Sequence[str]) -> str:
 
 
 def _prior(entry: Any, name: str, path: Path) -> tuple[Prior, Bound]:
-    """In scipy.stats terms. Cobaya's min and max stand for loc and loc + scale."""
+    """A Cobaya prior as a scipy.stats distribution. Its min and max are loc and loc + scale."""
     try:
         if isinstance(entry, list):
             entry = dict(zip(("min", "max"), entry, strict=True))

@@ -124,7 +124,7 @@ def _count(settings: dict[str, str], key: str) -> int:
 
 
 def _distinct(columns: list[str]) -> list[str]:
-    """An importance run copies the columns of the old one, under the same names.
+    """Tell apart the repeated names of an importance run, which copies the old columns.
 
     The old derived parameters come after the new, and the sampler's old columns before.
     """
@@ -175,7 +175,7 @@ def _take_log_post(run: Run, own: dict[str, int], sampler: str) -> None:
 
 
 def _final_rows(table: Table, path: Path, run: Run, notes: Notes) -> Array:
-    """Nested samplers write out their whole state again and again; the last copy counts."""
+    """Keep the last copy of a nested sampler's state, which it writes again and again."""
     settings = _settings([line for _, line in table.comments])
     count = _count(settings, "nsample")
     if count > len(table.values):
@@ -275,7 +275,7 @@ def _take_priors(
 
 
 def _recover_priors(run: Run, column: str) -> None:
-    """What the header leaves unsaid, as for a parameter that a module registered."""
+    """Work out priors that the header omits, as for a parameter that a module added."""
     sampled = [name for name in run.origin.sampled or () if name in run.names]
     rows = dict(zip([*sampled, column], run.some([*sampled, column]).T, strict=True))
     priors = {name: prior for name, prior in run.origin.priors.items() if name in rows}

@@ -71,7 +71,7 @@ def from_files(files: Files, options: Options, notes: Notes, is_nested: bool = F
 
 
 def from_dead_points(files: Files, options: Options, notes: Notes) -> Run:
-    """The same side files describe a run whose weighted chain was never written."""
+    """Read a nested run from its dead points, if its weighted chain was never written."""
     run = nested.from_dead_points(files, options, notes)
     if path := files.side(".paramnames"):
         names, labels, derived = paramnames(path, options.encoding)
@@ -222,7 +222,7 @@ def paramnames(path: Path, encoding: str | None) -> tuple[list[str], dict[str, s
 
 
 def _log_post(minus_log_post: np.ndarray) -> np.ndarray:
-    """GetDist fills the column with zeros when it has nothing to put there."""
+    """The ln P column, unless it is the zeros that GetDist writes when it has none."""
     return -minus_log_post if minus_log_post.any() else np.full(len(minus_log_post), np.nan)
 
 
@@ -270,7 +270,7 @@ def _take_properties(run: Run, properties: dict[str, Any]) -> None:
 
 
 def _is_nested_fit(files: Files, options: Options) -> bool:
-    """Only some of its versions write a header."""
+    """Whether NestedFit wrote the file. Only some of its versions write a header."""
     header = (
         files.head(options.encoding)[0].lower().replace("#", " ").split() if files.chains else []
     )

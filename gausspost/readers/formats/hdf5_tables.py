@@ -43,7 +43,7 @@ def from_file(path: Path, options: Options, notes: Notes) -> list[Run]:
 
 
 def _is_dataset(node: Any) -> bool:
-    """One whose values are in this file, and not in others that it names."""
+    """Whether it is a dataset whose values are in this file, and not in other files."""
     return getattr(node, "shape", None) is not None and not node.external and not node.is_virtual
 
 

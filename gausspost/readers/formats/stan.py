@@ -108,7 +108,11 @@ def _freedoms(path: Path, encoding: str | None, warm_up_saved: bool) -> int:
 
 
 def _mark_computed(run: Run, freedoms: int, first_rows: Array, notes: Notes) -> None:
-    """The parameters block comes first, with a column for each freedom unless it is constrained."""
+    """Mark the columns after Stan's parameters block as derived.
+
+    That block comes first, and has one column for each degree of freedom unless a parameter is
+    constrained.
+    """
     sampled, rest = run.parameters[:freedoms], run.parameters[freedoms:]
     column = {name: place for place, name in enumerate(run.names)}
     for names in run.vectors.values():

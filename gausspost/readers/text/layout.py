@@ -50,7 +50,7 @@ def layout_of(lines: list[str], path: Path, decimal: str | None) -> tuple[Layout
 
 
 def _meant_as_numbers(values: Sequence[float | None], cells: Sequence[str]) -> bool:
-    """Numbers in a form that we cannot read are to be refused, and not left out as text."""
+    """Whether cells look like numbers that we cannot read, and so must be refused."""
     some = any(value is not None and not math.isnan(value) for value in values)
     return some or None not in values or all(map(_NUMBER_LIKE.fullmatch, cells))
 
@@ -58,7 +58,7 @@ def _meant_as_numbers(values: Sequence[float | None], cells: Sequence[str]) -> b
 def _settle_commas(
     best: list[tuple[Layout, list[bool]]], lines: list[str], body: list[str], path: Path
 ) -> tuple[Layout, list[bool]]:
-    """Among readings that do equally well, a comma may divide cells, thousands or decimals."""
+    """Decide whether commas divide cells, thousands or decimals."""
     rivals = {layout.decimal: (layout, numeric) for layout, numeric in reversed(best)}
     if len(rivals) == 1:
         return best[0]

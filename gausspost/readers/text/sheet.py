@@ -82,7 +82,7 @@ def sheet_of(path: Path, head: list[str], options: Options, notes: Notes) -> She
 
 
 def _refuse_if_chain_format(rows: Array, path: Path, options: Options) -> None:
-    """Weights that were read as a parameter would give a wrong answer, and nothing would show."""
+    """Refuse a GetDist-like file read as a table, whose weights would be a parameter."""
     if options.format or options.weights is not None or rows.ndim < 2 or rows.shape[1] < 2:
         return
     first = np.nan_to_num(rows[:, 0]).tolist()
