@@ -117,14 +117,14 @@ def _grown_with_log_post(holdout: Holdout, shaped: Candidate, mixed: Candidate) 
         first = best_of([first, with_components(holdout, at_best(holdout, shaped))])
     weight = min(holdout.weight_for(first), settings.FIRST_LOG_POST_WEIGHT)
     best = noted("ln P", polished(holdout, first.flow, weight))
-    return with_components(holdout, with_terms(holdout, _settled(holdout, best)))
+    best = with_components(holdout, with_terms(holdout, _settled(holdout, best)))
+    # Its held-out residuals set the errors, so it needs the weight that the last refit will have.
+    return _settled(holdout, best)
 
 
 def _settled(holdout: Holdout, best: Candidate) -> Candidate:
     """Refitted with the weight that ln P has earned, while that is much more than it had."""
     while (weight := holdout.weight_after(best)) > settings.REWEIGH * best.log_post_weight:
-        if best.misfit < settings.EXACT:  # nothing will be added, and the last refit is enough
-            break
         trial = noted("weight", polished(holdout, best.flow, weight))
         if not trial.misfit < best.misfit:
             break
