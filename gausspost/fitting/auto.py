@@ -141,7 +141,7 @@ def _grown_on_samples(
     best = holdout.simplest_good([plain, shaped, mixed])
     # Of many candidates, one may beat a Gaussian on held-out rows by chance.
     is_clear = best is plain or holdout.beats(best, plain, settings.CLEAR_ERRORS)
-    return best if is_clear or holdout.repays(best.flow, plain.flow) else plain
+    return best if is_clear or holdout.repays(best, plain) else plain
 
 
 def _finished(

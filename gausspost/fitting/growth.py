@@ -25,23 +25,11 @@ def noted(what: str, candidate: Candidate) -> Candidate:
 
 
 def grow(
-    holdout: Holdout,
-    best: Candidate,
-    larger: Callable[[Candidate], Candidate | None],
-    forgive: bool = False,
+    holdout: Holdout, best: Candidate, larger: Callable[[Candidate], Candidate | None]
 ) -> Candidate:
-    """Take ever ``larger`` candidates while each improves on the best. All growth is this loop.
-
-    With ``forgive`` it goes on past one failure, whose splits may just have been the wrong ones.
-    """
-    last = best
-    while (trial := larger(last)) is not None:
-        if holdout.improves(trial, best):
-            best = last = trial
-        elif forgive and last is best and not holdout.beats(best, trial):
-            last = trial
-        else:
-            break
+    """Take ever ``larger`` candidates while each improves on the last. All growth is this loop."""
+    while (trial := larger(best)) is not None and holdout.improves(trial, best):
+        best = trial
     return best
 
 
@@ -59,7 +47,7 @@ def at_best(holdout: Holdout, start: Candidate) -> Candidate:
 
 def with_terms(holdout: Holdout, best: Candidate) -> Candidate:
     """The best of ever richer maps."""
-    rounds = iter(range(settings.TERM_ROUNDS[len(holdout.train) < settings.FEW_ROWS]))
+    rounds = iter(range(settings.TERM_ROUNDS))
 
     def richer(last: Candidate) -> Candidate | None:
         if next(rounds, None) is None or last.misfit < settings.EXACT:
@@ -73,8 +61,7 @@ def with_terms(holdout: Holdout, best: Candidate) -> Candidate:
 
 def with_components(holdout: Holdout, best: Candidate) -> Candidate:
     """The best of ever larger mixtures, each refitted along with its maps."""
-    is_poor = bool(best.log_post_weight) and best.misfit > settings.STILL_POOR
-    return grow(holdout, best, partial(_split, holdout, []), forgive=is_poor)
+    return grow(holdout, best, partial(_split, holdout, []))
 
 
 def _split(holdout: Holdout, earlier: list[Candidate], last: Candidate) -> Candidate | None:
@@ -82,7 +69,7 @@ def _split(holdout: Holdout, earlier: list[Candidate], last: Candidate) -> Candi
     flow, weight = last.flow, holdout.weight_after(last)
     factor = 4 if weight and len(flow.base) == 1 else 2
     if earlier and not weight:  # the next round costs more than the last, and gains less
-        gain = (last.score - earlier[-1].score) / holdout.price(flow, earlier[-1].flow)
+        gain = (last.score - earlier[-1].score) / holdout.price(last, earlier[-1])
         if gain < settings.GAIN_TO_DOUBLE:
             return None
         factor = 4 if gain > settings.GAIN_TO_QUADRUPLE else 2
@@ -103,7 +90,7 @@ def _split(holdout: Holdout, earlier: list[Candidate], last: Candidate) -> Candi
     # EM shows too little of that between bounds, and nothing of what ln P will add.
     is_costly = len(flow.params) > settings.COSTLY_PARAMS and not len(holdout.train.light)
     if len(last.flow.base) == 1 and (is_costly or not (weight or len(base.truncated))):
-        is_promising = holdout.beats(holdout.judge(flow), last, settings.PROMISE_ERRORS)
-        if not (is_promising or holdout.repays(flow, last.flow)):
+        rough = holdout.judge(flow)
+        if not (holdout.beats(rough, last, settings.PROMISE_ERRORS) or holdout.repays(rough, last)):
             return None
     return noted("components", polished(holdout, flow, weight))

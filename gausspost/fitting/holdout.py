@@ -24,6 +24,13 @@ class Candidate:
     """The loss on ln P expected of new rows, if it had any weight: half a residual squared."""
     noise: float = 0.0
     """Of the score, from the draws that measure the flow's mass within declared cuts."""
+    tied: int = 0
+    """How many of the flow's numbers were not fitted freely, since components share them."""
+
+    @property
+    def size(self) -> int:
+        """How many numbers were fitted."""
+        return len(self.flow.params) - self.tied
 
     @property
     def scatter(self) -> float:
@@ -155,12 +162,7 @@ class Holdout:
         gain = one.score - other.score
         if gain <= settings.NEGLIGIBLE + errors * np.hypot(one.noise, other.noise):
             return False
-        if gain > errors * self.error(one, other):
-            return True
-        # One row far out in a tail makes any gain about one error; then let the others speak.
-        differences = one.log_probs - other.log_probs
-        capped = np.minimum(differences, self.test.quantiles(differences, [settings.CAPPED_SHARE]))
-        return bool(self.test.weights @ capped > (1 + errors) * self.test.error_of_mean(capped))
+        return gain > errors * self.error(one, other)
 
     def improves(self, new: Candidate, old: Candidate) -> bool:
         """The one test by which a larger candidate is accepted.
@@ -175,23 +177,19 @@ class Holdout:
             if is_closer:
                 return not self.beats(old, new, settings.LOSS_ERRORS)
             return self.beats(new, old, settings.CLEAR_ERRORS if new.misfit > old.misfit else 1.0)
-        if new.score - old.score < max(self.price(new.flow, old.flow), settings.NEGLIGIBLE):
+        if new.score - old.score < max(self.price(new, old), settings.NEGLIGIBLE):
             return False
-        # Once a mixture has proved itself, its size is a matter of degree.
-        is_proven = len(new.flow.base) > len(old.flow.base) > 1
-        return is_proven or self.beats(new, old) or self.repays(new.flow, old.flow)
+        return self.beats(new, old) or self.repays(new, old)
 
-    def price(self, new: Flow, old: Flow) -> float:
-        """The least gain that is worth a larger flow."""
-        return (
-            settings.PRICE * max(len(new.params) - len(old.params), 1) / self.train.effective_size
-        )
+    def price(self, new: Candidate, old: Candidate) -> float:
+        """The least gain that is worth the larger flow."""
+        return settings.PRICE * max(new.size - old.size, 1) / self.train.effective_size
 
-    def repays(self, new: Flow, old: Flow) -> bool:
+    def repays(self, new: Candidate, old: Candidate) -> bool:
         """Akaike's test on the training rows, which are four times as many as those held out."""
         rows, x = self.train, np.ascontiguousarray(self.train.x.T)
-        gain = rows.weights @ (new.log_prob(x) - old.log_prob(x))
-        return bool(gain * rows.effective_size > len(new.params) - len(old.params) + 2)
+        gain = rows.weights @ (new.flow.log_prob(x) - old.flow.log_prob(x))
+        return bool(gain * rows.effective_size > new.size - old.size + 2)
 
     def simplest_good(self, candidates: list[Candidate]) -> Candidate:
         """The simplest candidate that the best does not improve on."""

@@ -1,6 +1,7 @@
 """Choosing the number of components under fixed maps, by EM alone."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,12 +50,12 @@ def plain_mixture(
         if len(scores) > 1:
             # After the first few rungs, each gains about half as much as the last.
             rungs_left = np.log2(most / len(last.flow.base)) if len(scores) < 4 else 0.5
-            hope = settings.HOPE * rungs_left * (last.score - max(scores[:-1]))
+            hope = settings.HOPE * rungs_left * (last.score - scores[-2])
             if last.score + hope < to_beat or holdout.is_right(last):
                 return None
         return (trial := next(rungs, None)) and noted("mixture", trial)
 
-    return grow(holdout, start, larger, forgive=not varying.all() or to_beat == -np.inf)
+    return grow(holdout, start, larger)
 
 
 def _rungs(holdout: Holdout, start: Candidate, varying: Mask, most: int) -> Iterator[Candidate]:
@@ -68,4 +69,6 @@ def _rungs(holdout: Holdout, start: Candidate, varying: Mask, most: int) -> Iter
     while size < len(base) < most:
         size = len(base)
         base = within.grow(base, min(most, int(size * settings.LADDER_GROWTH) + 1))
-        yield holdout.judge(prefix.closed(whole.extended(base, varying)))
+        full = whole.extended(base, varying)
+        shared = len(full.params) - len(base.params)
+        yield replace(holdout.judge(prefix.closed(full)), tied=shared - shared // len(full))

@@ -103,8 +103,6 @@ def best_opening(holdout: Holdout, start: FlowPrefix, plain: Candidate) -> Candi
         return best
     unbounded = with_open_bounds(holdout, start)
     bare = over_gaussian(holdout, unbounded)
-    if bare.score < plain.score - settings.HOPELESS_OPENING:
-        return best
     found = [bare, *curved(holdout, unbounded, bare, ahead(straightened, holdout, unbounded))]
     trial = noted("opened", holdout.simplest_good(found))
     if trial.score > best.score + margin:

@@ -19,7 +19,6 @@ BLOCK_SAMPLES = 20  # in a block, so that few held-out rows are correlated with 
 MOST_HELD_BLOCKS = 10  # spreads them along the chain
 WORST_ROW = 30.0  # nats that one held-out row can count for
 NEGLIGIBLE = 1e-3  # a gain that no use of a fit would show
-CAPPED_SHARE = 0.95  # the largest gains of single rows are capped at this quantile
 LOSS_ERRORS = 2.0  # standard errors by which the samples must lose to overrule ln P
 PROMISE_ERRORS = 0.5  # by which a first split must gain to be worth a joint refit
 CLEAR_ERRORS = 3.0  # by which the best of many candidates cannot beat a Gaussian by chance
@@ -52,7 +51,6 @@ CLOSER = 0.9  # a richer flow must cut the misfit to this share,
 NEGLIGIBLE_MISFIT = 2e-4  # and by this much: residuals of 0.02
 EXACT = 5e-4  # a misfit below which the flow has the posterior's own form
 CLOSE_ENOUGH = 0.004  # residuals of 0.09, tails included, do not repay a costly mixture
-STILL_POOR = 0.008  # above this misfit, one split that does not gain is forgiven
 
 # Cuts
 CUT_DRAWS = (5000, 15_000)  # least and most, to measure a flow's mass on one side
@@ -80,7 +78,6 @@ VALLEY = 4.0  # times lower than the peaks on both sides
 # Openings
 RIGHT = 0.01  # nats lost against ln P, beside noise, at which the other openings are not tried
 OPENING_MARGIN = 0.1  # by which opening a bound must win, since it spoils the density there
-HOPELESS_OPENING = 0.5  # by which a Gaussian may lose from that, before maps are tried on it
 SPLINE_SHARE = 0.25  # of the gain of ABC maps, that splines must add to stay under a triangular map
 SPLINE_NEED = 0.02  # that a coordinate must lose under the best opening so far, to try a spline
 CLEAR_CURVE = 5.0  # χ² for each curve over 2 ln d; a Student t with 6 degrees nearly always has it
@@ -136,8 +133,7 @@ RIDGE_DIMENSIONS = 40  # in more, a rotation has too many numbers to pay for its
 MOST_RIDGE_AXES = 16
 
 # Growth
-TERM_ROUNDS = (2, 5)  # more only on few rows, where each round dares few terms and costs little
-FEW_ROWS = 2000
+TERM_ROUNDS = 2  # more gain next to nothing, at a third more time
 SELECTION_NUMBERS = 5e6  # scores held at once, which sets the rows that terms are chosen on
 SHORTLIST = 200  # terms whose scores are worked out in full
 MOST_PARAMS = 1100  # a larger flow is given no more
