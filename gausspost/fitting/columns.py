@@ -175,6 +175,26 @@ def _from_columns(
     return derived, faults
 
 
+def as_derived(name: str, chain: Chain, derived: Derived) -> tuple[Chain, Derived] | None:
+    """Move a column from the fitted parameters to the derived ones, if it can be learned."""
+    others, origin = [each for each in chain.names if each != name], origin_of(chain)
+    with threadpool_limits(1):
+        found, faults = _from_columns(others, selected(chain, [*others, name]), [name], {})
+    if faults:
+        return None
+    text = f"took {name} as derived, since it is a function of other columns: {found[name]}"
+    lacks = f"a Jacobian, if the run sampled {name} and derived another column"
+    origin = replace(
+        origin,
+        sampled=origin.sampled and tuple(each for each in origin.sampled if each != name),
+        log_post_lacks=origin.log_post_lacks or lacks * (chain.log_post is not None),
+    )
+    return (
+        replaced(selected(chain, others), notes=[*chain.notes, info(text)], origin=origin),
+        Derived({**found, **derived}, {**found.labels, **derived.labels}),
+    )
+
+
 def renaming_doubts(names: Any) -> list[Note]:
     """In reading, a new name is only a name."""
     doubts = []

@@ -26,7 +26,7 @@ from . import settings
 from .audit import audit_notes, doubt_in_log_q
 from .auto import Choice, choose
 from .checking import checked
-from .columns import read_with_derived, renaming_doubts
+from .columns import as_derived, read_with_derived, renaming_doubts
 from .cuts import as_bounds_where_possible, cut_down, rows_inside
 from .describe import describe, unboxing_notes
 from .edges import EdgeSearch, edge_notes, stated_note
@@ -36,7 +36,7 @@ from .progress import progress_bar
 from .recipes import Recipe, build, recipe_of
 from .refine import refine
 from .replicas import replicas_of
-from .screening import is_complete, refuse_short, refuse_unfit
+from .screening import DependentColumnError, is_complete, refuse_short, refuse_unfit
 from .short_runs import is_short, judged_by_log_post
 from .shortening import shortened
 from .steps.prefix import preprocessed
@@ -80,9 +80,17 @@ def fit_source(
             chain = replaced(chain, notes=[*chain.notes, *new]) if new else chain
         cuts = tuple(dict.fromkeys([*cuts, *origin_of(chain).cuts_on([*chain.names, *functions])]))
         wider = None if params is None else partial(_read_all, source, chain, options)
-        post, doubts = fit_within(
-            chain, functions, cuts, check=True, stated=stated, wider=wider, **how
-        )
+        while True:
+            try:
+                post, doubts = fit_within(
+                    chain, functions, cuts, check=True, stated=stated, wider=wider, **how
+                )
+                break
+            except DependentColumnError as error:
+                name = error.column
+                if params is not None or not (fewer := as_derived(name, chain, functions)):
+                    raise
+                stated, (chain, functions) = {**stated, name: chain.bounds[name]}, fewer
     waiting = [n for n in chain.notes if WARNINGS.get(n.code) is ConvergenceWarning]
     further = renaming_doubts(options.get("names"))
     warn(*(n for n in waiting if n in post.record.notes and n not in told))

@@ -15,6 +15,12 @@ _SUSPECT = 2e-3
 _SOLVABLE = 0.2  # with more, a relation does not fix the column, as x² does not fix x
 
 
+class DependentColumnError(GaussPostError):
+    """One column is a function of the others."""
+
+    column: str
+
+
 def refuse_unfit(rows: Rows, by_log_post: bool = False) -> list[Note]:
     """Raise if the rows cannot be fitted; otherwise give the warnings they deserve.
 
@@ -94,11 +100,13 @@ def _least_scatter(x: Array) -> Array:
     return np.min([_scatter(view, degree) for view in views for degree in _degrees(x)], axis=0)
 
 
-def _dependent(name: str) -> GaussPostError:
-    return GaussPostError(
+def _dependent(name: str) -> DependentColumnError:
+    error = DependentColumnError(
         f"{name!r} is a function of the other parameters, so together they have no density; "
         f"leave it, or one that it depends on, out with {option('params')}"
     )
+    error.column = name
+    return error
 
 
 def _degrees(x: Array) -> list[int]:

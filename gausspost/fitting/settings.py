@@ -191,6 +191,6 @@ REPLICA_BLOCK_SAMPLES = 5  # of the slowest parameter
 REPLICA_DAMPING = 1.0  # as of a prior of unit width on each number
 TAIL_DOUBT = 1.0  # the error in ln of a heavy tail's width, which is about its whole effect
 OUTER_SHARE = 0.1  # of the held-out rows, the lowest, that are calibrated apart
-COVERED = 0.96  # the share of their residuals that two errors are made to cover
+COVERED = 0.92  # of their residuals, within two errors; the refit to all rows then has 95% within
 LEAST_INFLATION = 0.5  # the spare curves overstate the error of a form that is right
 NOISE_MARGIN = 1.4  # residuals within this many times the noise of ln P may be all noise

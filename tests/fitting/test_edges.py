@@ -91,7 +91,19 @@ def test_a_peak_across_the_seam_is_one_peak(concentration):
 def test_a_column_with_no_density_is_named(third, message):
     a, b = np.random.default_rng(0).normal(6, 1, (2, 2000))
     with pytest.raises(gp.GaussPostError, match=message):
-        gp.fit(gp.Chain(np.column_stack([a, b, third(a, b)])))
+        gp.fit(gp.Chain(np.column_stack([a, b, third(a, b)])), ["x0", "x1", "x2"])
+
+
+def test_a_function_of_the_other_columns_becomes_a_derived_parameter():
+    z = np.random.default_rng(0).normal(size=(2000, 3))
+    a, b, h = ([0.022, 0.12, 0.67] + z * [0.001, 0.005, 0.03]).T
+    x = np.c_[a, b, h, (a + b) / h**2, a / (a + b)]
+    post = gp.fit(x, names=["a", "b", "h", "total", "share"], log_post=-0.5 * (z**2).sum(axis=1))
+    assert post.names == ["a", "b", "h"] and post.reliable
+    assert sum("as derived" in note for note in post.notes) == 2
+    a, b, h, total, share = post.sample(1000, 0, params=["a", "b", "h", "total", "share"]).T
+    assert np.std(total - (a + b) / h**2) < 0.01 * total.std()
+    assert np.std(share - a / (a + b)) < 0.01 * share.std()
 
 
 def test_a_thin_ridge_is_no_function():
