@@ -6,6 +6,7 @@ With --keep, results are added to that file as they come, and a later run goes o
 """
 
 import argparse
+import contextlib
 import json
 import warnings
 from collections import defaultdict
@@ -56,7 +57,8 @@ def solve(seed, kind):
     for what, source in (("Savage-Dickey, fit", posts[0]), ("Savage-Dickey, chain", given[0])):
         keep(what, b := gp.savage_dickey(source, {"p0": value}, prior="uniform"), b.log_b, log_b)
     if problem.has_log_post and kind in ("plain", "short"):  # or ln P has no true evidence
-        keep("evidence", evidence := gp.evidence(chains[0]), evidence.log_z, 0.0)
+        with contextlib.suppress(gp.GaussPostError):  # it refuses the shortest chains
+            keep("evidence", evidence := gp.evidence(chains[0]), evidence.log_z, 0.0)
     return problem.has_log_post, found
 
 

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 _FEWEST_BEYOND = 20  # effective samples, for each unit of the result's mass that rests on them
 _PAST_LAST_SAMPLE = 1.5  # σ, for which a fit that follows ln P closely is believed
-_SURE = 0.1  # the error of ln q that counts as following it closely
+_SURE = 0.25  # the error of ln q that counts as following it closely
 
 REFINE = "get the exact answer from new likelihood calls with refine"
 """The remedy."""

@@ -258,7 +258,7 @@ def _recorded_doubts(post: FlowDensity, fixed: dict[int, float], draws: Array) -
                 "the posterior does not record how many samples it rests on; pass its chain",
             )
         )
-    elif size < FEWEST_EFFECTIVE and not doubts_in(notes):
+    elif size < FEWEST_EFFECTIVE and not (doubts_in(notes) or post.record.follows_log_post):
         doubts.append(
             Note(
                 "short-chain",

@@ -20,6 +20,7 @@ from ...samples.convergence import doubts_of
 from ...samples.origin import UNKNOWN_NORMALISATION
 from ...samples.rows import Rows
 from ...storage.given import HasDensity
+from ...trust.verdict import faults_in, weighed
 from . import checks
 from .bridge import Budget, bridged, evaluated
 from .halves import first_half, fitted_to, fitted_to_log_post, held_out
@@ -126,7 +127,7 @@ def evidence(
     with threadpool_limits(1):
         rows = Rows.to_fit(chain)
         _refuse_short(rows)
-        doubts += [*doubts_of(chain), *refuse_unfit(rows)]
+        doubts += [*faults_in(weighed(doubts_of(chain))), *refuse_unfit(rows)]
     model = ("abc" if method == "regression" else "auto") if model is None else model
     if log_prob is not None:
         found = _by_bridge(
