@@ -76,6 +76,11 @@ def drafted(problem: Problem, found: Weighted, journal: Journal, seed: int) -> D
     chain = _chain_of(found, journal, target, origin)
     try:
         post, remarks = _fitted(problem._replace(derived=derived), chain, found, seed)
+        if verdict.misfit_doubts(post.names, gaps_between(post, found)):
+            # The search for a flow sometimes goes astray, and a second one costs no calls.
+            other = _fitted(problem._replace(derived=derived), chain, found, seed + 1)
+            pairs = (post, remarks), other
+            post, remarks = min(pairs, key=lambda p: abs(gaps_between(p[0], found).gaps).max())
     except ValueError as error:  # the calls are worth too much to lose to that
         return Draft(chain, *_last_proposal(found, chain, target, error), False)
     return Draft(chain, post, [*remarks, *lost], True)
