@@ -48,7 +48,7 @@ class Loss:
     x: Array
     """The rows, as columns."""
     shares: Array
-    """The weight of each row in each of the three terms, shape (3, n). The first sum to 1."""
+    """The weight of each row in each term, shape (3, n). In the first, the chain's sum to 1."""
     target: Array
     """ln P at a row of the chain, and the earlier ln q at a draw."""
     size: float
@@ -107,10 +107,15 @@ class Loss:
             )
         )
         x, inside = self.cuts.draws(flow, count)
-        x = x[:, inside][:, : len(self) * 5]  # these give the tangent to ln of the mass inside
+        # Draws inside give the tangent to ln of the mass there. If the cut removes little, it is
+        # less noisy to let the draws outside stand in for the missing samples, as EM would. That
+        # also holds the flow back, which costs more than the noise once ln P is in the loss.
+        is_slight = not self.log_post_weight and inside.mean() > 0.5
+        x = x[:, inside != is_slight][:, : len(self) * 5]
         if not x.size:
             return self
-        shares = np.outer([0, 0, 1 / x.shape[1]], np.ones(x.shape[1]))
+        share = [1 / inside.mean() - 1, 0, 0] if is_slight else [0, 0, 1]
+        shares = np.outer(share, np.full(x.shape[1], 1 / x.shape[1]))
         target = np.r_[self.target, flow.log_prob(x)]
         return type(self)(
             np.hstack([self.x, x]), np.hstack([self.shares, shares]), target, self.size

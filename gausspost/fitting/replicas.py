@@ -61,7 +61,10 @@ def _uncalibrated(flow: Flow, rows: Rows, loss: Loss, seed: int, may_be_biased: 
         blocks = rows.blocks(int(max(most, count)))
     blocks = np.r_[blocks, blocks.max() + 1 + np.arange(len(loss) - len(rows))]
     signs = rng.choice([-1.0, 1.0], (count, blocks.max() + 1))[:, blocks]
-    steps = _steps(wide, loss, signs, None)
+    # Draws inside a cut add to the Gauss-Newton matrix, though they tell nothing new.
+    steps = _steps(wide, loss, signs, None) * (
+        1 + loss.shares[2].sum() / (1 + loss.log_post_weight)
+    )
     bias = _bias(wide, loss, steps, rows) if may_be_biased else 0.0
     if behind:  # draws from a fit know no more than its chain did
         steps *= np.sqrt(1 + rows.effective_size / behind)
