@@ -149,7 +149,7 @@ class _Comparison:
             difference, error, spread = self._difference(at_rows, at_draws, factors, own)
             if abs(difference) > settings.LEAST_MISMATCH * spread:
                 excess = max(excess, abs(difference) / error / limit)
-            elif abs(difference) > max(limit * error, largest * spread):
+            elif abs(difference) > max(settings.LIKELY * limit * error, largest * spread):
                 largest = abs(difference) / spread
                 self.slight = difference / spread**2 * (at_rows - at_draws.mean())
         return excess

@@ -63,6 +63,7 @@ AUDIT_ROWS = (3000, 10_000)  # least and most draws; the most rows too
 AUDIT_FALSE_ALARMS = 0.004  # for all its test functions together
 LEAST_MISMATCH = 0.1  # σ of a test function, from which a difference is worth a warning
 FAINT_MISMATCH = 0.03  # and from which it counts in the errors; less may be the fit's own fault
+LIKELY = 0.8  # of a clear difference, from which a slight one counts in the errors
 SUSPECT = 0.7  # of a clear difference, from which we look for a region that the samples avoid
 SPILL = 0.08  # of the fit's mass in such a region, which then counts as a clear difference
 STALE_ERRORS = 2.6  # by which the rows must differ in just the way that their weights predict
