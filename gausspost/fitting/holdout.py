@@ -189,12 +189,22 @@ class Holdout:
         """Akaike's test on the training rows, which are four times as many as those held out."""
         rows, x = self.train, np.ascontiguousarray(self.train.x.T)
         gain = rows.weights @ (new.flow.log_prob(x) - old.flow.log_prob(x))
-        return bool(gain * rows.effective_size > new.size - old.size + 2)
+        cost = new.size - old.size + 2.0
+        if old.flow.is_elementwise and not new.flow.is_elementwise:
+            # A bend's constant shifts and scales only repeat the base's, and so are free.
+            cost = min(cost, cost - 2 * len(x) + settings.CLEAR_BEND)
+        return bool(gain * rows.effective_size > cost)
+
+    def _lacks_a_bend(self, one: Candidate, candidates: list[Candidate]) -> bool:
+        """One weak bend among many parameters is lost in the noise of the held-out rows alone."""
+        bent = (c for c in candidates if c.score > one.score and not c.flow.is_elementwise)
+        return one.flow.is_gaussian and any(self.repays(each, one) for each in bent)
 
     def simplest_good(self, candidates: list[Candidate]) -> Candidate:
         """The simplest candidate that the best does not improve on."""
         best = best_of(candidates)
         good = [each for each in candidates if not self.beats(best, each)]
+        good = [each for each in good if not self._lacks_a_bend(each, good)]
         return min(good, key=lambda each: (each.complexity, -each.score))
 
 

@@ -81,6 +81,7 @@ RIGHT = 0.01  # nats lost against ln P, beside noise, at which the other opening
 OPENING_MARGIN = 0.1  # by which opening a bound must win, since it spoils the density there
 SPLINE_SHARE = 0.25  # of the gain of ABC maps, that splines must add to stay under a triangular map
 SPLINE_NEED = 0.02  # that a coordinate must lose under the best opening so far, to try a spline
+CLEAR_BEND = 10.0  # nats over all the training rows: about 5σ, which no search finds by chance
 CLEAR_CURVE = 5.0  # χ² for each curve over 2 ln d; a Student t with 6 degrees nearly always has it
 CURVE_FALSE_ALARMS = 0.1  # for all together; one costs a few needless numbers, and a miss a bias
 HEAVY_ERRORS = 2.0  # of excess kurtosis, from which a curve is tried

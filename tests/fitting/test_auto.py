@@ -223,3 +223,11 @@ def test_the_noise_of_the_mass_within_a_cut_does_not_overrule_ln_p():
     (x, log_post), (new, truth) = draw(4000, 0), draw(4000, 1)
     post = gp.fit(gp.Chain(x, None, log_post, ["a", "b"]), cuts=["a + b < 1.4"])
     assert np.std(post(new) - truth) < 0.05
+
+
+def test_one_weak_bend_among_many_parameters_is_found():
+    x = np.random.default_rng(0).normal(size=(2500, 16))
+    x[:, 1] += 0.15 * (x[:, 0] ** 2 - 1)
+    drawn = gp.fit(x).sample(40_000, seed=0)
+    # The slope on x0² has a standard error of 1 / √(2 × 2500).
+    assert np.polyfit(drawn[:, 0], drawn[:, 1], 2)[0] == pytest.approx(0.15, abs=4 * 0.014)
