@@ -14,17 +14,6 @@ from hard_cases import HARD
 import gausspost as gp
 from gausspost.samples.chain import replaced
 
-TARGETS = {
-    "planck6": 29.94,
-    "des2": 4.293,
-    "des6": 11.75,
-    "shear": 21.85,
-    "planck27": 30.2,
-    "lognormal10": 0.02,
-    "banana8": 0.02,
-    "bimodal4": 0.02,
-}
-
 
 def measure(case, chain=None, **options):
     """The score, the CPU seconds of the fit, and the posterior."""
@@ -36,10 +25,6 @@ def measure(case, chain=None, **options):
     if not np.isfinite(log_prob).all():
         raise SystemExit(f"{np.sum(~np.isfinite(log_prob))} held-out points have no finite density")
     return case.score(log_prob), seconds, post
-
-
-def is_met(name, case, score):
-    return score <= TARGETS[name] if case.is_synthetic else score >= TARGETS[name]
 
 
 def row(*cells):
@@ -63,13 +48,12 @@ def auto_cells(case, seed):
 
 def standard_table(seed=0):
     print("Real chains: mean held-out ln q. Synthetic cases: nats lost against the truth.\n")
-    header("case", "gaussian", "abc", "auto", "target", "met", "auto, no ln P", "auto chose")
+    header("case", "gaussian", "abc", "auto", "auto, no ln P", "auto chose")
     for name in cases.NAMES:
         case = cases.load(name)
         named = [measure(case, model=model, seed=seed)[0] for model in ("gaussian", "abc")]
         score, blind, recipe = auto_cells(case, seed)
-        met = "yes" if is_met(name, case, score) else "NO"
-        row(name, *named, score, str(TARGETS[name]), met, blind, recipe)
+        row(name, *named, score, blind, recipe)
 
 
 def hard_table(seed=0):

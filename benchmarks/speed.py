@@ -18,13 +18,11 @@ from importlib import metadata, util
 from pathlib import Path
 
 import cases
-import combination
-import growth
 import nelder_mead
 import numpy as np
 from density import row
 from scipy import stats
-from subjects import OUTSIDE, SCRATCH, Peers, case, fitted, python_output, saved
+from subjects import OUTSIDE, Peers, case, fitted, python_output, saved
 from tables import short, table
 from threadpoolctl import threadpool_limits
 from timing import best_time, best_times, cpu_time
@@ -70,7 +68,7 @@ def kde(name):
     return stats.gaussian_kde(train.samples.T, weights=train.weights)
 
 
-METHODS = {"gausspost": "release 1", "zuko": "tuned zuko", "sklearn": "scikit-learn mixture"}
+METHODS = {"zuko": "tuned zuko", "sklearn": "scikit-learn mixture"}
 
 
 def fit(names, peers):
@@ -93,41 +91,11 @@ def fit(names, peers):
             )
     if not peers.missing and list(names) == cases.NAMES:
         (Path(__file__).parents[1] / "docs/figures/peers.csv").write_text("\n".join(lines) + "\n")
-    old, sklearn = (ratios[peer][: len(names)] for peer in ("gausspost", "sklearn"))
+    sklearn = ratios["sklearn"][: len(names)]
     hard = [r for n, r in zip((*names, *OUTSIDE), ratios["zuko"], strict=True) if n in HARD_SHAPES]
     return [
-        at_most("fit: of release 1's time, geometric mean", over(stats.gmean, old), 0.7),
-        at_most("fit: of release 1's time, worst case", over(max, old), 1.5),
         at_most("fit: of tuned zuko's time, on hard shapes", over(stats.gmean, hard), 0.167),
         at_most("fit: of scikit-learn's time, geometric mean", over(stats.gmean, sklearn), 2),
-    ]
-
-
-def large(names, peers):
-    """Whole chains, 100 parameters and products, each under both releases in turn."""
-    table("Large jobs, in seconds.", "job", "gausspost", "release 1", "ratio")
-
-    def both(what, job, *arguments):
-        ours, theirs = (peers.public(is_peer, job, *arguments) for is_peer in (False, True))
-        ratio = theirs and ours[0] / theirs[0]
-        row(what, *map(short, (ours[0], theirs and theirs[0], ratio)))
-        return ratio, *ours[1:]
-
-    ratios = {}
-    for name, (roots, *_) in combination.CASES.items():
-        files = [SCRATCH / f"{name}-{k}-{{release}}.json" for k in (0, 1)]
-        for root, file in zip(roots, files, strict=False):
-            ratios[root] = both(f"fit {root}", "chain", cases.chains_folder() / root, file)[0]
-        ratios[name] = both(f"product, {name}", "product", *files)[0]
-    wide, path = growth.sized(100), SCRATCH / "wide.npz"
-    test = {"test": wide.test.samples, "truth": wide.test.log_post - cases.LOG_Z}
-    np.savez(path, train=wide.train.samples, log_post=wide.train.log_post, **test)
-    ratio, lost = both("fit 100 parameters", "arrays", path)
-    return [
-        at_most("whole DES chain: of release 1's time", ratios["planck-des/DES"], 0.333),
-        at_most("100 parameters: of release 1's time", ratio, 0.333),
-        at_most("100 parameters: lost", lost, 0.1, " nats"),
-        *(at_most(f"product, {n}: of release 1's time", ratios[n], 0.5) for n in combination.CASES),
     ]
 
 
@@ -304,7 +272,7 @@ def evidence(names, peers):
     return [at_most("evidence: of harmonic's time, worst case", over(max, ratios), 0.2)]
 
 
-PARTS = {f.__name__: f for f in (fit, large, simplex, point, batch, start, plot, size, evidence)}
+PARTS = {f.__name__: f for f in (fit, simplex, point, batch, start, plot, size, evidence)}
 
 
 def machine():

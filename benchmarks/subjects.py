@@ -85,16 +85,6 @@ class Peers:
             self.found[peer, name] = None if peer in self.missing else self._run(peer, name)
         return self.found[peer, name]
 
-    def public(self, is_peer, job, *arguments):
-        """The figures of peers/public.py under the peers' release or ours; None if that fails."""
-        python, env = (self.python, _peers_env()) if is_peer else (sys.executable, os.environ)
-        words = (str(each).replace("{release}", str(is_peer)) for each in arguments)
-        command = [python, Path(__file__).parent / "peers" / "public.py", job, *words]
-        done = subprocess.run(
-            command, env=env | ONE_THREAD, stdout=subprocess.PIPE, check=not is_peer
-        )
-        return None if done.returncode else [float(word) for word in done.stdout.split()]
-
     def _run(self, peer, name):
         print(f"running {peer} on {name}", file=sys.stderr, flush=True)
         train, given, found = case(name).train, SCRATCH / "given.npz", SCRATCH / "found.npz"

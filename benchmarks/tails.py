@@ -59,9 +59,10 @@ def planck_des(seeds, cache):
     columns = "shift, σ", "stated error, σ", "width", "ripples", "reliable"
     table("Planck × DES against the run that sampled both: the worst parameter.", "seed", *columns)
     roots = "Planck18TTTEEE", "DES", "Planck18TTTEEE_DES"
-    *chains, direct = (gp.read(chains_folder() / "planck-des" / root, burn=0) for root in roots)
+    *chains, direct = (chains_folder() / "planck-des" / root for root in roots)
+    direct = gp.read(direct, burn=0)
     for seed in seeds:
-        planck, des = (gp.fit(chain, derived=[], seed=seed) for chain in chains)
+        planck, des = (gp.fit(chain, burn=0, seed=seed) for chain in chains)
         joint = gp.combine(planck, des)
         shift, width = discrepancy(samples := joint.to_getdist(), direct)
         stated = max(error / samples.std(name) for name, error in joint.mean_errors().items())

@@ -166,23 +166,7 @@ def run_harmonic(given):
     return {"fit": seconds, "log_z": log_z, "error": error}
 
 
-def run_gausspost(given):
-    """Whichever release the peers' environment has, given all that the chain knows."""
-    import warnings
-
-    import gausspost as gp
-
-    warnings.simplefilter("ignore")
-    gp.fit(np.exp(np.random.default_rng(0).normal(size=(500, 2))))  # a first fit pays for imports
-    bounds = [[None if np.isinf(end) else end for end in ends] for ends in given["box"].tolist()]
-    rows = given["train"], given["weights"], given.get("log_post")
-    chain = gp.Chain(*rows, None, bounds, offsets=given["offsets"].tolist())
-    post, fit = cpu_time(lambda: gp.fit(chain, progress=False))
-    return {"fit": fit, "log_prob": post.log_prob(given["test"])}
-
-
 PEERS = {
-    "gausspost": run_gausspost,
     "zuko": run_zuko,
     "sklearn": run_sklearn,
     "harmonic": run_harmonic,

@@ -134,7 +134,7 @@ def peers(table=HERE / "peers.csv"):
         rows = list(csv.DictReader(file))
     figure, axes = plt.subplots(figsize=(7, 4.8))
     methods = sorted({row["method"] for row in rows})
-    for method, colour, marker in zip(methods, (BLUE, GREY, GREEN, ORANGE), "osD^", strict=True):
+    for method, colour, marker in zip(methods, (BLUE, GREEN, ORANGE), "oD^", strict=True):
         own = [row for row in rows if row["method"] == method]
         points = ([float(row[key]) for row in own] for key in ("seconds", "nats_behind_best"))
         axes.scatter(*points, s=45, c=colour, marker=marker, label=method, alpha=0.85, lw=0)
@@ -146,7 +146,7 @@ def peers(table=HERE / "peers.csv"):
         axis.set_major_formatter("{x:g}")
     axes.grid(color="0.92")
     axes.set_axisbelow(True)
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 

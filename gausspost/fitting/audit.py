@@ -31,7 +31,7 @@ class Audit(NamedTuple):
 
 
 def audit_slope(rows: Rows, log_q: Array) -> Audit:
-    """Gross faults, which show even against ``log_q`` of a rough fit to the samples."""
+    """Look for a wrong sign or factor in ln P, by its slope against a rough fit's ``log_q``."""
     slope = slope_of_log_post(rows, log_q)
     if slope > 0 and abs(np.log(slope)) < 6 / np.sqrt(rows.effective_size):
         return Audit()  # a rough fit to few samples is itself that far off
@@ -129,7 +129,7 @@ class _Comparison:
         return self.factors * within / (self.rows.weights @ (self.factors * within))
 
     def excess(self, rows_within: Mask | bool = True, within: Mask | slice = np.s_[:]) -> float:
-        """The largest difference over what chance allows, of those large enough to matter."""
+        """The largest difference that matters, in units of what chance allows. Above 1 is clear."""
         seen, drawn, d, size = self.seen, self.drawn[:, within], self.d, self.rows.effective_size
         factors, chance = self._factors(rows_within), settings.AUDIT_FALSE_ALARMS
         differences = seen @ (factors * self.rows.weights) - drawn.mean(axis=1)
@@ -217,7 +217,7 @@ def _mismatch(how: str, causes: str, shift: float) -> Note:
 
 
 def audit_notes(found: Audit, follow: str | None, scatter: float) -> list[Note]:
-    """The finding, with what the fit did about it. Once the user has chosen, it is no doubt."""
+    """The audit's finding, and what the fit did about it. With ``follow`` it is only a remark."""
     if found.finding is None:
         text = (
             f"ln P scatters by {scatter:.1g} about the fit, so it counts for less; it may be "

@@ -110,7 +110,8 @@ def _plain_mixture(
 
 
 def _grown_with_log_post(holdout: Holdout, shaped: Candidate, mixed: Candidate) -> Candidate:
-    # Components can be added later, and maps cannot be put under them.
+    """Grow one of the two rough fits, with ln P in the loss."""
+    # Prefer the flow with maps: it can gain components later, but a mixture cannot gain maps.
     first = mixed if holdout.beats(mixed, shaped, settings.LOSS_ERRORS) else shaped
     is_capped = len(first.flow.base) == settings.MOST_COMPONENTS
     if is_capped and not shaped.flow.is_elementwise:
@@ -123,7 +124,7 @@ def _grown_with_log_post(holdout: Holdout, shaped: Candidate, mixed: Candidate) 
 
 
 def _settled(holdout: Holdout, best: Candidate) -> Candidate:
-    """Refitted with the weight that ln P has earned, while that is much more than it had."""
+    """Refit with more weight on ln P, for as long as its falling scatter justifies much more."""
     while (weight := holdout.weight_after(best)) > settings.REWEIGH * best.log_post_weight:
         trial = noted("weight", polished(holdout, best.flow, weight))
         if not trial.misfit < best.misfit:
@@ -135,6 +136,7 @@ def _settled(holdout: Holdout, best: Candidate) -> Candidate:
 def _grown_on_samples(
     holdout: Holdout, plain: Candidate, shaped: Candidate, mixed: Candidate
 ) -> Candidate:
+    """Grow the flow with maps, without ln P. Return the simplest candidate that scores well."""
     is_few_modes = not mixed.complexity[0] and holdout.beats(mixed, shaped, settings.CLEAR_ERRORS)
     if shaped is not plain and not is_few_modes:
         shaped = with_components(holdout, with_terms(holdout, at_best(holdout, shaped)))
@@ -176,19 +178,24 @@ def _finished(
 
 
 def _reestimated(flow: Flow, rows: Rows, varying: Mask) -> Flow:
+    """Refit the base by EM, with the components still differing only in ``varying``."""
     whole = FlowPrefix.of(rows, flow.maps).expectation
     within, base = whole.within(varying), whole.restricted(flow.base, varying)
     return replace(flow, base=whole.extended(within.improve(base, settings.EM_ITERATIONS), varying))
 
 
 def _with_clear_curves(start: FlowPrefix, gaussian: Flow) -> Flow:
-    """A skew or a heavy tail can be plain to see in the whole chain, and lost in a part of it."""
+    """Add curves to a Gaussian if the whole chain shows a skew or a heavy tail.
+
+    The held-out blocks alone may have been too few to show it.
+    """
     rows, loss = start.rows, Loss.of(start.rows)
     if start.truncated.sum() > 1:
         gaussian = refine(gaussian, loss).flow
     needy = skewed(start, scores := curve_scores(start)) | heavy_tailed(start)
     by_chance = (2 * np.log(len(needy)) + settings.CLEAR_CURVE) * needy.sum()
-    # Faint in each coordinate, it can still be clear in all, and a product pulls on the tails.
+    # A skew too faint to see in any one coordinate may be clear in their sum, and would bias a
+    # product that lies in the tail.
     if scores.sum() > (together := chdtri(2 * len(scores), settings.CURVE_FALSE_ALARMS)):
         needy, by_chance = needy | (scores > 2), min(by_chance or np.inf, together)
     if not needy.any():

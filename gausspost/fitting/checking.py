@@ -24,7 +24,7 @@ _PER_CONTOUR = 0.43
 def checked(
     post: FlowDensity, rows: Rows, seed: int, is_auto: bool
 ) -> tuple[FlowDensity, list[Note]]:
-    """With the tests' results in its record; and the doubts, one for each cause."""
+    """Test a fit against its rows. Returns it with the results recorded, and any doubts."""
     with threadpool_limits(1):
         rows = rows.thinned(settings.CHECK_ROWS)
         test, draws = checked_with_draws(post, rows, False, seed)
@@ -82,7 +82,7 @@ def _misfit(misfits: dict[tuple[str, ...], Misfit], size: float) -> Note:
 
 
 def _measured(note: Note, size: float, remedy: str) -> Note:
-    """With its size, and with the remedy if it needs one."""
+    """Add the flaw's size to a note, and the remedy if the flaw is large enough to need one."""
     note = sized(note, round(min(size, 0.99), 5))
     effect = f"{note}. That could move a 68% limit by {size / AT_ONE_SIGMA:.1g}σ"
     ending = f"; {remedy}" if faults_in([note]) else ", which the errors include"

@@ -148,7 +148,7 @@ def derived_from(
 def _from_columns(
     fitted: list[str], table: Chain, names: list[str], stated: Mapping[str, Formula]
 ) -> tuple[Derived, dict[str, str]]:
-    """With why each of the others could not be had."""
+    """The named columns as functions of the fitted ones, and the reason for each that fails."""
     rows, weights = rows_to_learn(table.samples[:, : len(fitted)], table.weights)
     values = dict(zip(table.names, table.samples[rows].T.copy(), strict=True))
     derived, faults, inputs = Derived(), {}, {name: values[name] for name in fitted}
@@ -196,7 +196,7 @@ def as_derived(name: str, chain: Chain, derived: Derived) -> tuple[Chain, Derive
 
 
 def renaming_doubts(names: Any) -> list[Note]:
-    """In reading, a new name is only a name."""
+    """Warn of a new name that looks like a formula, since renaming converts no values."""
     doubts = []
     for old, new in names.items() if isinstance(names, Mapping) else ():
         formula = as_formula(new)

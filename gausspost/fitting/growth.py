@@ -34,19 +34,19 @@ def grow(
 
 
 def polished(holdout: Holdout, flow: Flow, log_post_weight: float) -> Candidate:
-    """With all its numbers refitted to the training rows."""
+    """Refit all the flow's numbers to the training rows, and score it."""
     rounds = settings.LOG_POST_ROUNDS if log_post_weight else settings.SEARCH_ROUNDS
     flow = refine(flow, holdout.loss(log_post_weight), rounds=rounds).flow
     return holdout.judge(flow, log_post_weight)
 
 
 def at_best(holdout: Holdout, start: Candidate) -> Candidate:
-    """Refitted to the samples, unless that loses."""
+    """Refit to the samples alone. Return whichever scores better, the start or the refit."""
     return best_of([start, noted("refined", polished(holdout, start.flow, 0.0))])
 
 
 def with_terms(holdout: Holdout, best: Candidate) -> Candidate:
-    """The best of ever richer maps."""
+    """Add polynomial terms and curves to the maps, for as long as the fit improves."""
     rounds = iter(range(settings.TERM_ROUNDS))
 
     def richer(last: Candidate) -> Candidate | None:
@@ -60,12 +60,15 @@ def with_terms(holdout: Holdout, best: Candidate) -> Candidate:
 
 
 def with_components(holdout: Holdout, best: Candidate) -> Candidate:
-    """The best of ever larger mixtures, each refitted along with its maps."""
+    """Split the base into more components, for as long as the fit improves."""
     return grow(holdout, best, partial(_split, holdout, []))
 
 
 def _split(holdout: Holdout, earlier: list[Candidate], last: Candidate) -> Candidate | None:
-    """The flow over more components and with any terms that those call for, if it may gain."""
+    """The next larger mixture, refitted with its maps; or None if it is unlikely to gain.
+
+    ``earlier`` collects the candidates so far, whose gains decide how far to go.
+    """
     flow, weight = last.flow, holdout.weight_after(last)
     factor = 4 if weight and len(flow.base) == 1 else 2
     if earlier and not weight:  # the next round costs more than the last, and gains less

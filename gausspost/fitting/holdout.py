@@ -23,7 +23,7 @@ class Candidate:
     misfit: float = np.inf
     """The loss on ln P expected of new rows, if it had any weight: half a residual squared."""
     noise: float = 0.0
-    """Of the score, from the draws that measure the flow's mass within declared cuts."""
+    """The score's error from the draws that measure the flow's mass within any cuts."""
     tied: int = 0
     """How many of the flow's numbers were not fitted freely, since components share them."""
 
@@ -44,12 +44,12 @@ class Candidate:
 
 
 def _scatter(misfit: float) -> float:
-    """The residual that has this loss."""
+    """The size of a residual of ln P whose robust loss is ``misfit``."""
     return float(np.sqrt(misfit * (2 + misfit / settings.ROBUST_RESIDUAL**2)))
 
 
 class Holdout:
-    """One contiguous block in every few, chosen by the seed, against the rest."""
+    """Splits a chain into blocks, holds out one in every few, and scores flows on those."""
 
     def __init__(
         self,
@@ -75,7 +75,7 @@ class Holdout:
         self._light = rng.integers(fold, size=len(rows.light)) == 0
 
     def loss(self, log_post_weight: float) -> Loss:
-        """On the training rows."""
+        """The loss on the training rows."""
         return Loss.of(self.train, log_post_weight, self.cuts, ~self._light)
 
     def judge(self, flow: Flow, log_post_weight: float = 0.0) -> Candidate:
@@ -100,9 +100,10 @@ class Holdout:
         return loss.misfit(np.concatenate([log_probs, *light]))
 
     def _misfit(self, flow: Flow, log_probs: Array) -> float:
-        """The mean of two estimates, since a few rows in a tail make the held-out one noisy.
+        """The loss on ln P that new rows would have, as the mean of two estimates.
 
-        The other is from the training rows, with Akaike's allowance for the numbers fitted to them.
+        One is from the held-out rows, and a few rows in a tail make it noisy. The other is from
+        the training rows, with Akaike's correction for overfitting.
         """
         held, loss, count = self._held_misfit(flow, log_probs), self.loss(1.0), len(flow.params)
         if len(loss) < 4 * count:
@@ -125,11 +126,11 @@ class Holdout:
         return float(np.clip(weight, least, settings.MOST_LOG_POST_WEIGHT))
 
     def weight_after(self, candidate: Candidate) -> float:
-        """That for the next refit of a candidate: none, if it was fitted to the samples alone."""
+        """The weight of ln P for a candidate's next refit. It stays zero if it was zero."""
         return candidate.log_post_weight and self.weight_for(candidate)
 
     def most_components(self, has_log_post: bool = False, varying: int | None = None) -> int:
-        """As many as the file can hold and the samples can fix, in the coordinates that vary."""
+        """The most components that the samples can constrain and that a small file can hold."""
         rows, d = self.train, self.train.x.shape[1]
         stored, free = ((k + 1) * (k + 2) // 2 for k in (d, varying or d))
         size = len(rows) / settings.ROWS_PER_NUMBER if has_log_post else rows.effective_size
@@ -158,7 +159,7 @@ class Holdout:
         return self.test.error_of_mean(one.log_probs - other.log_probs)
 
     def beats(self, one: Candidate, other: Candidate, errors: float = 1.0) -> bool:
-        """Whether the held-out samples are more likely under the one."""
+        """Whether ``one`` has the higher held-out score, by so many standard errors."""
         gain = one.score - other.score
         if gain <= settings.NEGLIGIBLE + errors * np.hypot(one.noise, other.noise):
             return False
@@ -186,7 +187,7 @@ class Holdout:
         return settings.PRICE * max(new.size - old.size, 1) / self.train.effective_size
 
     def repays(self, new: Candidate, old: Candidate) -> bool:
-        """Akaike's test on the training rows, which are four times as many as those held out."""
+        """Whether the larger flow wins by Akaike's criterion on the training rows."""
         rows, x = self.train, np.ascontiguousarray(self.train.x.T)
         gain = rows.weights @ (new.flow.log_prob(x) - old.flow.log_prob(x))
         cost = new.size - old.size + 2.0
@@ -201,7 +202,7 @@ class Holdout:
         return one.flow.is_gaussian and any(self.repays(each, one) for each in bent)
 
     def simplest_good(self, candidates: list[Candidate]) -> Candidate:
-        """The simplest candidate that the best does not improve on."""
+        """The simplest candidate whose score is not clearly below the best."""
         best = best_of(candidates)
         good = [each for each in candidates if not self.beats(best, each)]
         good = [each for each in good if not self._lacks_a_bend(each, good)]

@@ -63,7 +63,7 @@ class Loss:
         cuts: Cuts | None = None,
         light: Mask | slice = np.s_[:],
     ) -> Self:
-        """With ln P, the rows are followed by the chosen ones of their light rows."""
+        """The loss on these rows. With ln P, it also uses the light rows that ``light`` picks."""
         target: Array = np.zeros(len(rows))
         x, chain = rows.x, rows.chain
         if log_post_weight:
@@ -97,7 +97,7 @@ class Loss:
         return self.take(rows, 1 / expected[rows])
 
     def around(self, flow: Flow) -> Self:
-        """With the third term, which holds for flows near this one."""
+        """Add the term for the cuts, from draws of this flow. It is valid for similar flows."""
         if self.cuts is None:
             return self
         count = int(
@@ -127,7 +127,7 @@ class Loss:
         return replace(self, x=y, target=self.target - log_jacobian)
 
     def constant(self, log_q: Array) -> float:
-        """The constant in ln P that suits these values."""
+        """The constant c that minimises the robust loss of ln P - ln q - c."""
         if not self.log_post_weight:
             return 0.0
         excess = np.nan_to_num(self.target - log_q).clip(-1e100, 1e100)

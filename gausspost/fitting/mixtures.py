@@ -59,6 +59,7 @@ def plain_mixture(
 
 
 def _rungs(holdout: Holdout, start: Candidate, varying: Mask, most: int) -> Iterator[Candidate]:
+    """Mixtures of rising size, up to ``most`` components, each split from the one before."""
     prefix = FlowPrefix.of(holdout.train, start.flow.maps)
     whole, size = prefix.expectation, 0
     within = whole.within(varying)

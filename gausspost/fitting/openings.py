@@ -26,7 +26,7 @@ def over_gaussian(holdout: Holdout, prefix: FlowPrefix) -> Candidate:
 def straightened(
     holdout: Holdout, prefix: FlowPrefix | None, order: tuple[int, ...] = ()
 ) -> list[Candidate]:
-    """With an autoregressive map, if anything is curved."""
+    """A candidate with an autoregressive map added; none if no degeneracy is curved."""
     if prefix is None:
         return []
     prefix, gain = add_autoregressive(prefix, order)
@@ -34,14 +34,14 @@ def straightened(
 
 
 def turned(holdout: Holdout, prefix: FlowPrefix) -> list[Candidate]:
-    """For ridges and skews that do not lie along the parameters."""
+    """A candidate that rotates first, for curved ridges that do not lie along the parameters."""
     return straightened(holdout, add_ridge_axes(prefix))
 
 
 def curved(
     holdout: Holdout, prefix: FlowPrefix, plain: Candidate, bend: Later
 ) -> Iterator[Candidate]:
-    """The paper's one pass, an autoregressive map, and both; the quickest first."""
+    """Candidates with one-parameter curves, with an autoregressive map, and with both."""
     if not (needy := misshapen(prefix) | skewed(prefix, curve_scores(prefix))).any():
         yield from bend()
         return

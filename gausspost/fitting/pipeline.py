@@ -241,7 +241,7 @@ def _recipe(
 
 
 def _rows_to_fit(chain: Chain, is_auto: bool) -> Rows:
-    """With ln P only if the fit can use it."""
+    """The chain's distinct rows. They keep their ln P only if the fit can use it."""
     rows = Rows.to_fit(chain)
     if is_auto and is_complete(chain):
         return rows.with_light_rows(settings.LIGHT_DEPTH, settings.LIGHT_ROWS)
@@ -249,7 +249,7 @@ def _rows_to_fit(chain: Chain, is_auto: bool) -> Rows:
 
 
 def _origin_of_columns(chain: Chain) -> Origin:
-    """Without the priors of other parameters, which could outweigh the fit in its file."""
+    """The chain's origin, less the priors of unfitted parameters, which would bloat the file."""
     origin, names = origin_of(chain), set(chain.names)
     return replace(
         origin,

@@ -83,9 +83,10 @@ def _bias(wide: Flow, loss: Loss, noise: Array, rows: Rows) -> Array:
 
 
 def inheriting(post: FlowDensity, x: Array, deviations: Array | None) -> FlowDensity:
-    """With the replicas of what it was made from, which has these deviations at its draws ``x``.
+    """Give a fit to draws the errors of the density that they were drawn from.
 
-    Any replicas of its own show only the noise of the draws that it was fitted to.
+    ``deviations`` are that density's replicas' changes in ln q at the draws ``x``. The fit's own
+    replicas, which show only the noise of the draws, are added to them.
     """
     if deviations is None:
         return replace(post, replicas=None)
@@ -122,7 +123,7 @@ def _count(flow: Flow) -> int:
 
 
 def _with_tail_doubt(flow: Flow, steps: Array, rng: np.random.Generator) -> Replicas:
-    """No row lies in a heavy tail, so its width is a guess."""
+    """Make the replicas differ in the widths of the heavy tails, which no row constrains."""
     if _has_tails(flow):
         end, widths = len(flow.params) - len(flow.base.params), len(flow.maps[-1].params)
         signs = rng.choice([-1, 1], (len(steps), widths))
@@ -131,10 +132,11 @@ def _with_tail_doubt(flow: Flow, steps: Array, rng: np.random.Generator) -> Repl
 
 
 def _calibrated(replicas: Replicas, x: Array, residuals: Array, gain: float) -> Replicas:
-    """Scaled until they just cover the fit's misses of ln P at held-out points, at every depth.
+    """Scale the replicas to cover the ``residuals`` of ln P at the held-out points ``x``.
 
-    Noise in ln P is no miss of the fit, and the steps allow for it already. What could be either
-    can at most take back the ``gain`` that ln P brought.
+    The bulk and the tails get a factor each. Noise in ln P is not an error of the fit, so it is
+    left out. Where we cannot tell noise from misfit, the factor is at most ``gain``, which makes
+    the errors those of a fit without ln P.
     """
     log_q, spread = replicas.flow.log_prob(x), np.sqrt((replicas.deviations(x) ** 2).mean(0))
     order = np.argsort(log_q)
@@ -157,9 +159,9 @@ def _calibrated(replicas: Replicas, x: Array, residuals: Array, gain: float) -> 
 
 
 def _noise(x: Array, residuals: Array, places: Index) -> float:
-    """How large residuals would be if they were only their differences between close neighbours.
+    """The size of the noise in ln P, from the differences of residuals between close neighbours.
 
-    A misfit is smooth, so those differences vanish; noise keeps them.
+    A misfit is smooth, so it cancels in those differences. Noise does not.
     """
     from scipy.spatial import KDTree
 
@@ -192,7 +194,7 @@ def _has_tails(flow: Flow) -> bool:
 
 
 def _widened(flow: Flow, rows: Rows) -> Flow:
-    """With spare curves ahead of any heavy tails, and as a file will give it back."""
+    """The same density with identity curves added, so that replicas can vary its shape."""
     body = replace(flow, maps=flow.maps[: len(flow.maps) - _has_tails(flow)])
     wide = with_spare_curves(body, rows, splines=False)[0]
     wide = replace(wide, maps=wide.maps + flow.maps[len(body.maps) :])
@@ -200,7 +202,7 @@ def _widened(flow: Flow, rows: Rows) -> Flow:
 
 
 def _steps(flow: Flow, loss: Loss, signs: Array | None, shifts: Array | None) -> Array:
-    """How the numbers answer to rows' weights changed by ``signs``, or their ln P by ``shifts``."""
+    """The Gauss-Newton step for each change of the weights (``signs``) or of ln P (``shifts``)."""
     curvature = Curvature(flow)
     constant = loss.constant(flow.log_prob(loss.x)) if loss.log_post_weight else 0.0
     pulls, *blocks = curvature.sums(loss, constant, signs, shifts)

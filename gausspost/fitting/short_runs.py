@@ -23,7 +23,7 @@ def is_short(notes: Iterable[Note]) -> bool:
 
 
 def judged_by_log_post(post: FlowDensity, rows: Rows, scatter: float) -> FlowDensity:
-    """Without its doubts of a short chain, if ln P has made up for the samples that it lacks.
+    """Remove the notes that the chain is too short, if ln P has fixed the fit all the same.
 
     The fit must predict held-out ln P to within ``scatter``, have small errors, have one mode,
     and keep nearly all its mass where rows have been.
@@ -58,9 +58,8 @@ def _unvisited(post: FlowDensity, rows: Rows, draws: Array) -> float:
     """The largest share of the draws beyond every row: in one direction, or in height."""
 
     # A cut that the fit has missed pushes the rows' mean straight away from it.
-    shift = np.linalg.lstsq(np.atleast_2d(np.cov(draws.T)), rows.weights @ rows.x - draws.mean(0))[
-        0
-    ]
+    covariance = np.atleast_2d(np.cov(draws.T))
+    shift = np.linalg.lstsq(covariance, rows.weights @ rows.x - draws.mean(0))[0]
 
     def coordinates(x: Array) -> Array:
         y, log_jacobian = post.flow.forward(np.ascontiguousarray(x.T))

@@ -1,4 +1,4 @@
-"""Deciding where a fitted power map turns into a straight line."""
+"""Deciding how a fitted flow behaves beyond the samples."""
 
 from dataclasses import replace
 from itertools import repeat
@@ -49,7 +49,7 @@ def with_wider_ranges(flow: Flow) -> Flow:
 
 
 def with_heavy_tails(flow: Flow, start: FlowPrefix, sigmas: float) -> Flow:
-    """The same density on the rows and out to so many widths of the base, and no holes beyond."""
+    """Make ln q fall slowly beyond both the rows and ``sigmas`` widths of the base."""
     y = flow.forward(_spanned(start.rows))[0]
     width = np.sqrt(np.einsum("kii->ki", flow.base.covariances))
     main = flow.base.weights > settings.MAIN_COMPONENT

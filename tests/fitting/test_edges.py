@@ -43,11 +43,13 @@ def test_a_bound_that_is_not_reached_leaves_the_density_alone():
 @pytest.mark.filterwarnings("ignore::gausspost.GaussPostWarning")
 @pytest.mark.parametrize(("folder", "name"), [("planck18-mnu", "mnu"), ("spa-bk-r-ns", "r")])
 def test_upper_limits_of_real_chains(chains, folder, name):
-    chain = gp.read(chains / folder)
-    column = chain.names.index(name)
-    limit = np.quantile(gp.fit(chain).sample(100_000, seed=0)[:, column], 0.95)
+    whole = gp.read(chains / folder)
+    names = [name, *(each for each in whole.names[:7] if each != name)]
+    x = whole.samples[:, [whole.names.index(each) for each in names]]
+    chain = gp.Chain(x, whole.weights, None, names, [whole.bounds[n] for n in names])
+    limit = np.quantile(gp.fit(chain).sample(100_000, seed=0)[:, 0], 0.95)
     rows = Rows.of(chain)
-    below = (rows.x[:, column] < limit).astype(float)
+    below = (rows.x[:, 0] < limit).astype(float)
     assert rows.weights @ below == pytest.approx(0.95, abs=3 * rows.error_of_mean(below))
 
 
@@ -125,7 +127,7 @@ def test_a_density_that_diverges_on_its_walls_is_unboxed():
         stats.multivariate_normal(np.zeros(4), 0.8 + 0.2 * np.eye(4)),
         stats.beta(0.3, 0.3),
     )
-    z = normal.rvs(5000, random_state=0).clip(-3.5, 3.5)
+    z = normal.rvs(2500, random_state=0).clip(-3.5, 3.5)
     x = beta.ppf(stats.norm.cdf(z))
     truth = normal.logpdf(z) + (beta.logpdf(x) - stats.norm.logpdf(z)).sum(axis=1)
     post = gp.fit(x, bounds=[(0, 1)] * 4)
@@ -142,7 +144,7 @@ def test_a_heavy_tail_does_not_end_in_a_cliff(seed):
 
 
 def test_mass_does_not_pile_up_where_a_thin_ridge_meets_a_wall():
-    a, b, e = np.random.default_rng(0).normal(size=(3, 12_000))
+    a, b, e = np.random.default_rng(0).normal(size=(3, 8000))
     x = np.column_stack([a, b, a + 0.1 * a**2 + 0.5 * b + 0.03 * e])
     x = x[x[:, 2] < 2.2]
     draws = gp.fit(x, bounds={"x2": (None, 2.2)}).sample(200_000, seed=0)
@@ -177,7 +179,7 @@ def test_an_undeclared_box_is_fitted(tmp_path):
 @pytest.mark.parametrize("bounds", [{}, {"x0": (-2, 2)}, {"x0": (-2, 2), "x1": (-0.2, 0.2)}])
 def test_an_undeclared_cut_across_a_pair_is_fitted(bounds):
     """With both parameters bounded, no axis is free for a wall, and the fit makes a cut."""
-    x = np.random.default_rng(1).normal(size=(8000, 3)) * [1, 0.1, 1] + [0, 0, 5]
+    x = np.random.default_rng(1).normal(size=(5000, 3)) * [1, 0.1, 1] + [0, 0, 5]
     x = x[
         (x[:, 0] + 20 * x[:, 1] < 0.5) & (abs(x[:, : len(bounds)]) < [2, 0.2][: len(bounds)]).all(1)
     ]

@@ -107,19 +107,21 @@ class TestAudit:
             gp.fit(self.narrow, **options)
 
 
-@pytest.mark.parametrize(("noise", "most"), [(0.3, 0.7), (3, 1.35)])
-def test_noise_in_ln_p_never_does_worse_than_no_ln_p(noise, most):
-    new, misses, errors = normal(3000, 3, 99), [], []
+def test_noise_in_ln_p_never_does_worse_than_no_ln_p():
+    new, found = normal(3000, 3, 99), []
     for seed in range(8):
-        x = normal(1000, 3, seed)
-        noisy = log_post(x) + noise * normal(1000, 1, 50 + seed)[:, 0]
-        posts = gp.fit(x, log_post=noisy), gp.fit(x)
-        misses.append([np.var(post(new) - log_post(new)) for post in posts])
-        errors.append([np.median(post.log_prob_error(new[:200])) for post in posts])
-        assert "log-post-mismatch" not in codes(posts[0])
+        x, noise = normal(1000, 3, seed), normal(1000, 1, 50 + seed)[:, 0]
+        posts = [gp.fit(x), *(gp.fit(x, log_post=log_post(x) + size * noise) for size in (0.3, 3))]
+        assert not any("log-post-mismatch" in codes(post) for post in posts)
+        found.append(
+            [
+                [np.var(p(new) - log_post(new)), np.median(p.log_prob_error(new[:200]))]
+                for p in posts
+            ]
+        )
     # Each miss is a χ² of nine numbers, so the mean of eight is good to 17%.
-    for with_it, without in np.mean(misses, axis=0), np.mean(errors, axis=0):
-        assert with_it < most * without
+    without, slight, large = np.mean(found, axis=0)
+    assert (slight < 0.7 * without).all() and (large < 1.35 * without).all()
 
 
 class TestShortRuns:

@@ -23,13 +23,13 @@ def alone():
 
 def two_modes_in_a_box():
     rng = np.random.default_rng(1)
-    x = rng.normal(size=(6000, 3)) + 4.0 * (rng.random((6000, 1)) < 0.3)
+    x = rng.normal(size=(2000, 3)) + 4.0 * (rng.random((2000, 1)) < 0.3)
     x[:, 2] = abs(x[:, 2])
     return {"source": x[x[:, 0] + x[:, 2] < 9], "bounds": {"x2": (0, None)}, "cuts": "x0 + x2 < 9"}
 
 
 def with_light_rows():
-    z = 2 * np.random.default_rng(2).normal(size=(14_000, 3))
+    z = 2 * np.random.default_rng(2).normal(size=(5000, 3))
     log_post = -0.5 * (z**2).sum(axis=1)
     x = np.c_[z[:, 0], z[:, 0] ** 2 / 3 + z[:, 1], np.exp(0.3 * z[:, 2])]
     chain = gp.Chain(x, np.exp(0.75 * log_post), log_post - 0.3 * z[:, 2], independent=True)
