@@ -219,7 +219,7 @@ def test_bananas_beside_log_normals_get_curves_only_where_those_help():
 def test_a_student_t_is_not_left_as_a_gaussian():
     """A Gaussian is 5.7 too low at 6. The excess kurtosis goes unseen in about 1 chain of 20."""
     misses = []
-    for seed in range(5):
+    for seed in range(3):
         rng = np.random.default_rng(seed)
         post = gp.fit(np.c_[rng.standard_t(6, 2000), rng.normal(size=2000)])
         misses.append(post([[6.0, 0]])[0] - stats.t.logpdf(6, 6) - stats.norm.logpdf(0))

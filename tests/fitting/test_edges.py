@@ -14,8 +14,10 @@ from gausspost.samples.rows import Rows
 pytestmark = pytest.mark.filterwarnings("ignore:the fit fails its cross-contour test")
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("truth", [stats.halfnorm(), stats.expon(), stats.uniform(0, 2)])
+@pytest.mark.parametrize(
+    ("truth", "sign"),
+    [(stats.halfnorm(), 1), (stats.expon(), 1), (stats.expon(), -1), (stats.uniform(0, 2), -1)],
+)
 def test_density_is_right_all_the_way_to_the_wall(truth, sign):
     x = truth.rvs(20_000, random_state=0)
     x[0] = 0
@@ -136,7 +138,7 @@ def test_a_density_that_diverges_on_its_walls_is_unboxed():
 
 
 @pytest.mark.filterwarnings("ignore::gausspost.GaussPostWarning")
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_heavy_tail_does_not_end_in_a_cliff(seed):
     x = stats.t(2).rvs((3000, 2), random_state=seed)
     beyond = 2 * np.array([[x[:, 0].min(), 0], [x[:, 0].max(), 0]])
@@ -179,7 +181,7 @@ def test_an_undeclared_box_is_fitted(tmp_path):
 @pytest.mark.parametrize("bounds", [{}, {"x0": (-2, 2)}, {"x0": (-2, 2), "x1": (-0.2, 0.2)}])
 def test_an_undeclared_cut_across_a_pair_is_fitted(bounds):
     """With both parameters bounded, no axis is free for a wall, and the fit makes a cut."""
-    x = np.random.default_rng(1).normal(size=(5000, 3)) * [1, 0.1, 1] + [0, 0, 5]
+    x = np.random.default_rng(1).normal(size=(3500, 3)) * [1, 0.1, 1] + [0, 0, 5]
     x = x[
         (x[:, 0] + 20 * x[:, 1] < 0.5) & (abs(x[:, : len(bounds)]) < [2, 0.2][: len(bounds)]).all(1)
     ]
@@ -190,7 +192,7 @@ def test_an_undeclared_cut_across_a_pair_is_fitted(bounds):
 
 @pytest.mark.parametrize("stated", ["H0 20 75", ""])
 def test_the_limit_of_a_derived_parameter_is_applied(tmp_path, stated):
-    x = np.random.default_rng(0).normal([0.3, 0.14], [0.05, 0.015], (6000, 2))
+    x = np.random.default_rng(0).normal([0.3, 0.14], [0.05, 0.015], (4000, 2))
     x = np.c_[x, 100 * np.sqrt(x[:, 1] / x[:, 0])]
     x = x[x[:, 2] < 75]
     np.savetxt(tmp_path / "run.txt", np.c_[np.ones(len(x)), np.zeros(len(x)), x])

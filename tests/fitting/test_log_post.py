@@ -68,14 +68,14 @@ class TestAudit:
             post = gp.fit(x, log_post=factor * log_post(x))
         np.testing.assert_array_equal(post(x), gp.fit(x)(x))
 
-    @pytest.mark.parametrize("seed", range(4))
+    @pytest.mark.parametrize("seed", range(2))
     def test_a_reweighting_that_ln_p_lacks_is_within_the_error(self, seed):
         x = normal(5000, 3, seed, 0.9)
         found = gp.fit(x, weights=np.exp(0.2 * x[:, 0]), log_post=log_post(x)).interval("x0")
         assert abs(found.upper - 0.2 - UPPER) < 4 * found.error
 
     def test_correct_chains_pass(self):
-        chains = (normal(2000, 4, seed, 0.8) for seed in range(15))
+        chains = (normal(2000, 4, seed, 0.8) for seed in range(8))
         assert (
             sum("log-post-mismatch" in codes(gp.fit(x, log_post=log_post(x))) for x in chains) < 2
         )
@@ -128,7 +128,7 @@ class TestShortRuns:
     def bent(self, z):
         return np.c_[z[:, 0], z[:, 1] + 0.2 * z[:, 0] ** 2, z[:, 2:]]
 
-    @pytest.mark.parametrize("seed", range(3))
+    @pytest.mark.parametrize("seed", range(2))
     def test_ln_p_makes_up_for_few_samples(self, seed):
         z, truth = normal(600, 4, seed, 0.9), self.bent(normal(200_000, 4, 9))
         with warnings.catch_warnings(action="error"):

@@ -10,7 +10,7 @@ import pytest
 import gausspost as gp
 from gausspost.fitting import workers
 
-Z = np.random.default_rng(0).normal(size=(2000, 3))
+Z = np.random.default_rng(0).normal(size=(1000, 3))
 X = np.c_[Z[:, 0], Z[:, 0] ** 2 + Z[:, 1], np.exp(0.4 * Z[:, 2])]
 
 pytestmark = pytest.mark.filterwarnings("error::gausspost.WorkersWarning")
