@@ -141,9 +141,10 @@ class Line:
         shares = np.interp(ends, curve.x, curve.shares)
         blur = np.sqrt(shares * (1 - shares) / len(curve.x))  # of our own draws
         above, below = (np.interp(shares + sign * blur, curve.shares, curve.x) for sign in (1, -1))
-        moved = [np.nan_to_num(curve.pieces(level, rule, t), nan=np.inf) for t in self._tilts]
+        moved = [curve.pieces(level, rule, tilt) for tilt in self._tilts]
+        moved = [np.where(np.isnan(each), curve.nodes[[0, -1]], each) for each in moved]
         changes = np.array([np.abs(each.reshape(-1, 1) - ends).min(axis=0) for each in moved])
-        of_chain = root_mean_square(changes.clip(max=np.ptp(curve.nodes)).T)
+        of_chain = root_mean_square(changes.T)
         flaw = min(shift_from(inherited), LARGEST_SHIFT) * max(as_sigma(1 - level), 1) * self.width
         errors = np.hypot((above - below) / 2, of_chain)
         errors = np.hypot(errors, self.subject.offset_of(self.name))
