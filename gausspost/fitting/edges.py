@@ -163,7 +163,7 @@ class EdgeSearch:
         outer = self.rows.x[values > values.max() - far / 3]
         for k in columns:
             gaps = abs(outer[:, k, None] - self.ends[k]) / self.some[:, k].std()
-            if ((gaps < 0.1).mean(axis=0) > 0.8).any():
+            if ((gaps < 0.1).mean(axis=0) > 0.5).any():
                 return
         sign, names = int(normal[columns[0]]), [quoted(name) for name in self.chain.names]
         formula = names[columns[0]]

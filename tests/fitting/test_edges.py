@@ -8,6 +8,7 @@ import gausspost as gp
 from gausspost.density.flow import Flow
 from gausspost.density.maps import BoxCox, Elementwise, FamilyCurve
 from gausspost.density.mixture import Mixture
+from gausspost.fitting.edges import EdgeSearch
 from gausspost.fitting.trimming import with_light_tails
 from gausspost.samples.rows import Rows
 
@@ -201,6 +202,13 @@ def test_the_limit_of_a_derived_parameter_is_applied(tmp_path, stated):
     post = gp.fit(tmp_path / "run", burn=0, log_post=False)
     leak = np.mean(post.sample(100_000, seed=0, params=["H0"]) > 75)
     assert post.reliable and leak <= (0 if stated else 0.003)
+
+
+def test_the_tip_of_a_funnel_is_no_edge():
+    for rng in map(np.random.default_rng, range(10)):
+        scale, mean = rng.exponential(size=(5000, 1)), rng.normal(size=(5000, 1))
+        x = np.c_[mean + scale * rng.normal(size=(5000, 8)), mean, scale]
+        assert not EdgeSearch(Rows.of(gp.Chain(x, bounds={"x9": (0, None)}))).found
 
 
 def test_no_draw_lands_wildly_far():
