@@ -73,7 +73,7 @@ def choose(
     report("growing")
     chosen = _grown_on_samples(holdout, plain, shaped, mixed)
     # A fit that spills into a corner with no rows may still describe the samples far better.
-    if sharp and not found.counts and holdout.beats(sharp, chosen, settings.LOSS_ERRORS):
+    if sharp and not found.counts and sharp.score > chosen.score:
         return choice
     report("all rows")
     choice = _finished(

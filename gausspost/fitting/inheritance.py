@@ -32,7 +32,7 @@ def with_past_of(chain: Chain, post: FlowDensity, cuts: Sequence[Cut] = ()) -> F
     # The smallest changes of ln q that alter each marginal as the other fit's replicas do.
     x = post.sample(INHERITED_DRAWS, 0)
     bounds, periodic = post.limits([post.all_names.index(name) for name in names])
-    periods = [np.ptp(ends_of(bounds[name])) if name in periodic else None for name in names]
+    periods = [float(np.ptp(ends_of(bounds[n]))) if n in periodic else None for n in names]
     features = np.hstack(list(map(shape_terms, post.columns(x, names).T, periods)))
     changes = np.reshape([shifts[name] for name in names], (features.shape[1], -1))
     terms = np.linalg.lstsq(features.T @ features / len(x), changes, rcond=3e-3)[0]
