@@ -15,7 +15,8 @@ from ..notes import Note
 from ..numerics.arrays import Array
 from ..parameters.cut import Cut
 from ..parameters.derived import Derived
-from ..parameters.names import Bound, ends_of
+from ..parameters.names import Bound, as_bounds, ends_of
+from ..parameters.ranges import range_of
 from ..priors.integrals import log_density_at, log_norm, marginal_of
 from ..priors.measure import Measure, Part, Range, Unknown
 from ..priors.parsing import Given, contradictions, parse_prior, restated
@@ -125,9 +126,11 @@ def marginal_prior(post: FlowDensity, prior: Measure, names: Sequence[str]) -> M
     """Integrate or transform a prior so that it is a density of the given names."""
     if set(names) == set(prior.ranges):
         return prior
-    bounds = post.limits([post.all_names.index(name) for name in names])[0]
+    # The prior may reach further than the density does, and then so does that of a derived name.
+    reach = as_bounds(prior.ranges, list(prior.ranges))
+    ranges = {n: tuple(range_of(n, post.derived, reach, prior.cuts).tolist()) for n in names}
     typical = typical_of(post.all_names, post.columns(post.sample(500, 0), post.all_names))
-    return marginal_of(prior, ranges_of(bounds), post.derived, typical)
+    return marginal_of(prior, ranges, post.derived, typical)
 
 
 def with_whole_prior(post: FlowDensity, prior: Measure) -> FlowDensity:
