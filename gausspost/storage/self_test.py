@@ -83,9 +83,9 @@ def _checksum(document: Data) -> int:
 def _numbers_in(value: Any) -> Iterator[float]:
     if isinstance(value, dict):
         value = [value[key] for key in sorted(value)]
-    for item in value if isinstance(value, list) else ():
-        if type(item) in (int, float):
-            yield item if type(item) is float else float(str(item))  # a huge int would overflow
+    for item in value if isinstance(value, list | tuple) else ():
+        if isinstance(item, int | float) and not isinstance(item, bool):  # as JSON writes them
+            yield item if isinstance(item, float) else float(str(item))  # a huge int would overflow
         else:
             yield from _numbers_in(item)
 
