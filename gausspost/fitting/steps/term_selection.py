@@ -140,7 +140,8 @@ def _shortlist(
     promise = ((of_outputs * residual) @ features.T) ** 2 / (
         of_outputs**2 @ (features**2).T + 1e-30
     )
-    top = np.argsort(-(promise * allowed), axis=None)[: min(settings.SHORTLIST, allowed.sum())]
+    places = np.flatnonzero(allowed)
+    top = places[np.argsort(-promise.ravel()[places])[: settings.SHORTLIST]]
     outputs, chosen = np.unravel_index(top, allowed.shape)
     terms = [(int(i), monomials[k]) for i, k in zip(outputs, chosen, strict=True)]
     return terms, of_outputs[outputs] * features[chosen], int(allowed.sum())
