@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..density.flow import Flow
+from ..marginals.draws import even_flow_draws
 from ..numerics.arrays import Array, Index, Mask
 from ..numerics.resampling import stratified
 from ..samples.rows import Rows
@@ -21,7 +22,7 @@ class Cuts(NamedTuple):
     """Of (n, d) points."""
 
     def draws(self, flow: Flow, count: int) -> tuple[Array, Mask]:
-        x = flow.inverse(flow.base.sample(count, np.random.default_rng(0)))
+        x = even_flow_draws(flow, count)
         return x, self.inside(x.T)
 
 
@@ -96,8 +97,11 @@ class Loss:
         rows = np.unique(stratified(expected, np.random.default_rng(0)))
         return self.take(rows, 1 / expected[rows])
 
-    def around(self, flow: Flow) -> Self:
-        """Add the term for the cuts, from draws of this flow. It is valid for similar flows."""
+    def around(self, flow: Flow, is_far: bool = False) -> Self:
+        """Add the term for the cuts, from draws of this flow. It is valid for similar flows.
+
+        ``is_far`` says that the flow may still be far from the best one.
+        """
         if self.cuts is None:
             return self
         count = int(
@@ -109,8 +113,8 @@ class Loss:
         x, inside = self.cuts.draws(flow, count)
         # Draws inside give the tangent to ln of the mass there. If the cut removes little, it is
         # less noisy to let the draws outside stand in for the missing samples, as EM would. That
-        # also holds the flow back, which costs more than the noise once ln P is in the loss.
-        is_slight = not self.log_post_weight and inside.mean() > 0.5
+        # also holds the flow back, which costs more than the noise if it has far to go or has ln P.
+        is_slight = not (self.log_post_weight or is_far) and inside.mean() > 0.8
         x = x[:, inside != is_slight][:, : len(self) * 5]
         if not x.size:
             return self

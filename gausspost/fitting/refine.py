@@ -136,15 +136,19 @@ def refine(
         rounds = (*settings.CUT_ROUNDS, *rounds)
     kept, objective, converged = Flow(flow.maps[:keep], flow.base), None, False
     with np.errstate(all="ignore"):
-        for iterations in rounds:
+        for k, iterations in enumerate(rounds):
+            # A round can converge on draws that are by then out of date.
+            is_far = (
+                loss.cuts is not None and not loss.log_post_weight and k < len(settings.CUT_ROUNDS)
+            )
             if objective is None or loss.cuts is not None:
                 free = Flow(flow.maps[keep:], flow.base)
-                objective = Objective(free, loss.around(flow).after(kept))
+                objective = Objective(free, loss.around(flow, is_far).after(kept))
                 params = objective.start
             metric = objective.metric(params)
             params, converged = objective.descend(params, tolerance, iterations, metric)
             free = objective.flow.with_params(params[:-1])
             flow = Flow(kept.maps + free.maps, free.base)
-            if converged:
+            if converged and not is_far:
                 break
     return Refined(flow, converged)
