@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .density.points import as_points
 from .density.record import Record
-from .density.replicas import changes_in_means, root_mean_square
+from .density.replicas import errors_of_means
 from .errors import GaussPostError
 from .interop.getdist import chain_to_mcsamples
 from .notes import Note, warn
@@ -291,9 +291,10 @@ class Joint(Drawable, Reporting):
         if not chains:
             warn(*self._examined.doubts)
             x = self._subject.draws[:POINTS]  # with each angle taken round its peak
-            errors = root_mean_square(changes_in_means(x, self._examined.deviations))
+            follows = any(post.record.follows_log_post for post in self._product.posts)
+            errors = errors_of_means(x, self._examined.deviations, follows)
             flaws = [shift_from(self._subject.notes_on([name])) for name in self.names]
-            errors = np.hypot(errors, flaws * x.std(axis=0))
+            errors = np.hypot(errors, flaws) * x.std(axis=0)
             return dict(zip(self._product.names, errors.tolist(), strict=True))
         if len(chains) != len(self._product.factors) or all(chain is None for chain in chains):
             raise GaussPostError(

@@ -87,6 +87,17 @@ def fewer(deviations: Array, count: int) -> Array:
     return deviations @ np.random.default_rng(0).choice([-1, 1], (total, count)) / np.sqrt(total)
 
 
+def errors_of_means(x: Array, deviations: Array, are_misfits: bool = False) -> Any:
+    """The standard error of each mean of (n, d) draws, in its σ.
+
+    The replicas of a fit to ln P stand for its misfit. They have the size of that misfit but not
+    its direction, so a part of it counts for every mean.
+    """
+    errors = root_mean_square(changes_in_means(x / x.std(axis=0), deviations))
+    size = np.sqrt(deviations.var(axis=0).mean()) if are_misfits else 0.0
+    return np.maximum(errors, min(size / 3, errors.max(initial=0)))
+
+
 def changes_in_means(values: Array, deviations: Array) -> Array:
     """How each replica moves the means of (n, m) values at draws: shape (m, replicas)."""
     return (values - values.mean(axis=0)).T @ deviations / len(values)

@@ -149,9 +149,11 @@ class _Comparison:
             difference, error, spread = self._difference(at_rows, at_draws, factors, own)
             if abs(difference) > settings.LEAST_MISMATCH * spread:
                 excess = max(excess, abs(difference) / error / limit)
-            elif abs(difference) > max(settings.LIKELY * limit * error, largest * spread):
+            if abs(difference) > max(settings.LIKELY * limit * error, largest * spread):
+                # One that is not yet clear is partly chance, so it counts as no more than slight.
                 largest = abs(difference) / spread
-                self.slight = difference / spread**2 * (at_rows - at_draws.mean())
+                shift = np.sign(difference) * min(largest, settings.LEAST_MISMATCH)
+                self.slight = shift * (at_rows - at_draws.mean()) / spread
         return excess
 
     def of_weights(self) -> tuple[float, float]:

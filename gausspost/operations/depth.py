@@ -9,7 +9,7 @@ from scipy.special import chdtrc, chdtri
 
 from ..density.deriving import independent
 from ..density.flow_density import FlowDensity
-from ..density.replicas import changes_in_means, root_mean_square
+from ..density.replicas import errors_of_means, root_mean_square
 from ..fitting.quick_fit import quick_fit
 from ..fitting.replicas import with_replicas
 from ..fitting.settings import UNKNOWN_SIZE
@@ -72,8 +72,7 @@ def is_beyond_chain(post: FlowDensity, mass: Any, error: Any = np.inf, **how: fl
 
 def largest_shift(x: Array, deviations: Array) -> float:
     """The largest error that the replicas give any mean of these draws, in its σ."""
-    x = x[:, np.ptp(x, axis=0) > 0]
-    return float(root_mean_square(changes_in_means(x / x.std(axis=0), deviations)).max(initial=0))
+    return float(errors_of_means(x[:, np.ptp(x, axis=0) > 0], deviations).max(initial=0))
 
 
 def extrapolation_doubts(

@@ -61,6 +61,8 @@ def _log_prob_in(post: FlowDensity, names: Sequence[str], x: Array) -> Array | N
     """The density of other coordinates at the draws, if those are one to one with its own."""
     if len(names) < len(post.names) or post.periodic:
         return None
+    if post.support.cuts_on([*names, *post.derived.given(names)]) != post.support.cuts:
+        return None  # a fit to the density would carry on past the cut that these cannot state
     steps = np.diag(1e-5 * x.std(axis=0))
     slopes = [(post.columns(x + s, names) - post.columns(x - s, names)) / s.sum() for s in steps]
     with np.errstate(invalid="ignore"):

@@ -126,11 +126,14 @@ def marginal_prior(post: FlowDensity, prior: Measure, names: Sequence[str]) -> M
     """Integrate or transform a prior so that it is a density of the given names."""
     if set(names) == set(prior.ranges):
         return prior
-    # The prior may reach further than the density does, and then so does that of a derived name.
-    reach = as_bounds(prior.ranges, list(prior.ranges))
-    ranges = {n: tuple(range_of(n, post.derived, reach, prior.cuts).tolist()) for n in names}
     typical = typical_of(post.all_names, post.columns(post.sample(500, 0), post.all_names))
-    return marginal_of(prior, ranges, post.derived, typical)
+    return marginal_of(prior, ranges_under(prior, names, post.derived), post.derived, typical)
+
+
+def ranges_under(prior: Measure, names: Sequence[str], derived: Derived) -> dict[str, Range]:
+    """How far a prior lets these names go, which may be further than the density reaches."""
+    reach = as_bounds(prior.ranges, list(prior.ranges))
+    return {name: tuple(range_of(name, derived, reach, prior.cuts).tolist()) for name in names}
 
 
 def with_whole_prior(post: FlowDensity, prior: Measure) -> FlowDensity:

@@ -14,7 +14,7 @@ from ..numerics.arrays import Array
 from ..operations.depth import POINTS
 from ..operations.product.product import Product
 from ..operations.refit import with_residuals
-from ..operations.run_prior import lineage_of, ranges_of, typical_of
+from ..operations.run_prior import lineage_of, ranges_under, typical_of
 from ..parameters.names import as_bounds, as_names
 from ..parameters.ranges import period_of, range_of
 from ..priors.integrals import marginal_of
@@ -73,7 +73,7 @@ def fit_of(
 
     origin, every = origin_of(chain), [*product.names, *varying]
     if origin.whole_prior and set(own) <= set(chain.names):
-        ranges = ranges_of({name: chain.bounds[name] for name in own})
+        ranges = ranges_under(origin.whole_prior, own, varying)
         typical = typical_of(every, product.columns(x[:500], every))
         origin = origin.with_prior(marginal_of(origin.whole_prior, ranges, varying, typical))
     # It inherits the factors' replicas, in place of a number of samples.

@@ -10,6 +10,7 @@ from joint.exact import gaussian
 from scipy import stats
 
 import gausspost as gp
+from gausspost.density.replicas import errors_of_means
 
 pytestmark = pytest.mark.filterwarnings("error::gausspost.GaussPostWarning")
 
@@ -232,3 +233,10 @@ def test_a_minor_mode_and_a_neighbour_of_a_bound_are_no_sharp_edges():
 def test_missing_bounds_give_one_note():
     post = fit(np.random.default_rng(0).exponential(size=(3000, 5)))
     assert [note.code for note in post.notes if note.code != "info"] == ["fitted-edge"]
+
+
+def test_a_misfit_of_ln_p_counts_for_every_mean():
+    x = np.random.default_rng(0).normal(size=(20_000, 2))
+    deviations = 0.1 * x[:, :1] * [1, -1]  # these move the first mean alone
+    assert errors_of_means(x, deviations) == pytest.approx([0.1, 0], abs=0.003)
+    assert errors_of_means(x, deviations, True) == pytest.approx([0.1, 0.033], abs=0.003)

@@ -120,3 +120,24 @@ def test_a_bound_seen_along_a_sum_is_not_taken_for_a_cut():
     a = rng.uniform(0, 20, 4000)
     x = np.c_[a, rng.normal(size=4000) * (0.01 + a / 20)]
     assert not EdgeSearch(Rows.of(gp.Chain(x, names=["a", "b"], bounds={"a": (0, 20)}))).found
+
+
+def test_a_fit_with_no_ln_p_has_the_moments_of_its_rows():
+    """As a maximum-likelihood fit must, far more closely than the rows have the true ones."""
+    misses = []
+    for seed in range(3):
+        x = np.random.default_rng(seed).normal(size=(4000, 2))
+        x = x[x.sum(axis=1) < 0.5][:2000]
+        post = gp.fit(x, names=["a", "b"], cuts=["a + b < 0.5"])
+        own, true = post.sample(200_000, 0).sum(axis=1), x.sum(axis=1)
+        misses += [(own.mean() - true.mean()) / true.std(), own.std() / true.std() - 1]
+    assert np.abs(misses).mean() < 0.5 / np.sqrt(2000)
+
+
+def test_new_coordinates_keep_a_cut_that_they_cannot_state():
+    with pytest.warns(gp.ApproximationWarning):
+        post = HALF.derive({"e": "exp(w / 3)"}).marginal(["e", "wa"])
+    e, wa = post.sample(50_000, 0).T
+    along = -(3 * np.log(e) + wa)
+    assert np.mean(along < 0) < 0.01
+    assert along.mean() == pytest.approx(ALONG.mean(), abs=0.02)

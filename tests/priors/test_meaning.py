@@ -92,6 +92,16 @@ def test_a_flat_prior_is_widened_only_past_bounds_that_the_samples_do_not_reach(
         assert not walled.with_prior({"w": (-6, 4)}).reliable
 
 
+@pytest.mark.parametrize("route", ["directly", "by a joint"])
+def test_a_derived_name_has_the_whole_of_a_widened_prior(route):
+    post = gaussian([-0.9, 0], np.diag([0.01, 1]), bounds={"a": (-2, 0), "b": (-9, 9)})
+    post = post.with_prior({"a": (-6, 4), "b": "uniform"}).derive({"u": "exp(a / 5)"})
+    if route == "by a joint":
+        post = gp.combine(post, {"b": norm(0, 2)}).fit(["u", "b"])
+    found = gp.savage_dickey(post, {"u": np.exp(-1 / 5)})
+    assert is_right(found, found.log_b, norm(-0.9, 0.1).logpdf(-1) + np.log(10), 0.02)
+
+
 def test_the_marginal_of_a_cut_box_is_a_ramp():
     bounds = {"a": (0, 10), "b": (0, 10)}
     post = gaussian([3, 1.5], np.diag([0.25, 0.09]), bounds=bounds, cuts=["b < a"])

@@ -168,6 +168,12 @@ def test_a_prior_is_a_continuous_distribution_with_numbers(prior, path):
         gp.load(path)
 
 
+def test_a_prior_with_numpy_numbers_is_saved(path):
+    x, (mean, width) = np.random.default_rng(0).normal(size=(500, 1)), np.array([0.5, 3.0])
+    gp.fit(x, names=["a"], model="gaussian").with_prior({"a": stats.norm(mean, width)}).save(path)
+    assert "norm" in str(gp.load(path).prior)
+
+
 def test_a_prior_that_cannot_be_loaded_is_saved_in_words(path):
     with_record(origin=Origin(priors={"above": Prior("poisson", {"mu": 2})})).save(path)
     origin = gp.load(path)._density.record.origin
