@@ -27,8 +27,9 @@ class Step(NamedTuple):
         log_q, pull = flow.linearise(loss.x)
         terms = loss.terms(log_q, loss.constant(log_q) if constant is None else constant)
         root = np.sqrt(terms.stiffness)
-        # The constant moves only the residuals of ln P.
-        by_constant = (terms.stiffness - loss.shares[0]) * (loss.shares[1] > 0) / root
+        # The constant moves the whole of ln q, or else only the residuals of ln P.
+        of_residuals = (terms.stiffness - loss.shares[0]) * (loss.shares[1] > 0) / root
+        by_constant = root if loss.scales_q else of_residuals
         found = pull(root, True, by_constant[None])[1], terms.force / root, terms.stiffness
         return cls(*(each if np.isfinite(each.sum()) else _finite(each) for each in found))
 

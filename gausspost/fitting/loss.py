@@ -55,6 +55,8 @@ class Loss:
     size: float
     """The effective number of samples."""
     cuts: Cuts | None = None
+    scales_q: bool = False
+    """Whether the constant multiplies q, which turns the third term into ln of the mass."""
 
     @classmethod
     def of(
@@ -114,16 +116,16 @@ class Loss:
         # Draws inside give the tangent to ln of the mass there. If the cut removes little, it is
         # less noisy to let the draws outside stand in for the missing samples, as EM would. That
         # also holds the flow back, which costs more than the noise if it has far to go or has ln P.
-        is_slight = not (self.log_post_weight or is_far) and inside.mean() > 0.8
+        has_log_post = bool(self.log_post_weight)
+        is_slight = not (has_log_post or is_far) and inside.mean() > 0.8
         x = x[:, inside != is_slight][:, : len(self) * 5]
         if not x.size:
             return self
         share = [1 / inside.mean() - 1, 0, 0] if is_slight else [0, 0, 1]
         shares = np.outer(share, np.full(x.shape[1], 1 / x.shape[1]))
         target = np.r_[self.target, flow.log_prob(x)]
-        return type(self)(
-            np.hstack([self.x, x]), np.hstack([self.shares, shares]), target, self.size
-        )
+        x, shares = np.hstack([self.x, x]), np.hstack([self.shares, shares])
+        return type(self)(x, shares, target, self.size, None, not (is_slight or has_log_post))
 
     def after(self, flow: Flow) -> Self:
         """The same loss in the coordinates that the flow's maps lead to."""
@@ -151,6 +153,7 @@ class Loss:
 
     def terms(self, log_q: Array, constant: float) -> Terms:
         weights, emphasis, masses = self.shares
+        log_q = log_q + constant if self.scales_q else log_q
         value, force, stiffness, by_constant = -float(weights @ log_q), weights, weights, 0.0
         if self.log_post_weight:
             # The pseudo-Huber loss: a square near zero, and a straight line far from it.
@@ -162,4 +165,4 @@ class Loss:
         if masses.any():
             masses = masses * np.exp(np.minimum(log_q - self.target, 30))
             value, force, stiffness = value + masses.sum(), force - masses, stiffness + masses
-        return Terms(value, force, stiffness, by_constant)
+        return Terms(value, force, stiffness, -force.sum() if self.scales_q else by_constant)
