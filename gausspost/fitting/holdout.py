@@ -26,6 +26,8 @@ class Candidate:
     """The score's error from the draws that measure the flow's mass within any cuts."""
     tied: int = 0
     """How many of the flow's numbers were not fitted freely, since components share them."""
+    log_mass: float = 0.0
+    """ln of the flow's mass within any cuts."""
 
     @property
     def size(self) -> int:
@@ -84,15 +86,19 @@ class Holdout:
         # One point far beyond the fitted rows should count against a flow, but not decide alone.
         floor = self.test.quantiles(log_probs, [0.05])[0] - settings.WORST_ROW
         log_probs = np.maximum(log_probs, floor) - np.log1p(np.maximum(floor - log_probs, 0))
-        misfit, noise = np.inf, 0.0
+        misfit, noise, kept = np.inf, 0.0, 1.0
         if log_post_weight:
             misfit = self._misfit(final, log_probs)
         if self.cuts is not None:
-            kept = max(self.cuts.draws(final, settings.CUT_DRAWS[1])[1].mean(), 1e-4)
-            noise = float(np.sqrt((1 - kept) / kept / settings.CUT_DRAWS[1]))
-            log_probs -= np.log(kept)
-        score = float(self.test.weights @ log_probs)
-        return Candidate(flow, log_probs, score, log_post_weight, misfit, noise)
+            # The draws are quasi-random, so their error is found from equal parts of them.
+            parts = self.cuts.draws(final, settings.CUT_DRAWS[1])[1].reshape(8, -1).mean(axis=1)
+            kept = max(parts.mean(), 1e-4)
+            noise = float(parts.std() / np.sqrt(len(parts) - 1) / kept)
+        log_mass = float(np.log(kept))
+        score = float(self.test.weights @ log_probs) - log_mass
+        return Candidate(
+            flow, log_probs - log_mass, score, log_post_weight, misfit, noise, log_mass=log_mass
+        )
 
     def _held_misfit(self, flow: Flow, log_probs: Array) -> float:
         loss = Loss.of(self.test, 1.0, None, self._light)
@@ -186,20 +192,23 @@ class Holdout:
         """The least gain that is worth the larger flow."""
         return settings.PRICE * max(new.size - old.size, 1) / self.train.effective_size
 
-    def repays(self, new: Candidate, old: Candidate) -> bool:
-        """Whether the larger flow wins by Akaike's criterion on the training rows."""
+    def repays(self, new: Candidate, old: Candidate, least: float = -np.inf) -> bool:
+        """Whether it wins by Akaike's criterion on the training rows, and by ``least`` nats."""
         rows, x = self.train, np.ascontiguousarray(self.train.x.T)
         gain = rows.weights @ (new.flow.log_prob(x) - old.flow.log_prob(x))
+        gain -= new.log_mass - old.log_mass
         cost = new.size - old.size + 2.0
         if old.flow.is_elementwise and not new.flow.is_elementwise:
             # A bend's constant shifts and scales only repeat the base's, and so are free.
             cost = min(cost, cost - 2 * len(x) + settings.CLEAR_BEND)
-        return bool(gain * rows.effective_size > cost)
+        return bool(gain * rows.effective_size > max(cost, least))
 
     def _lacks_a_bend(self, one: Candidate, candidates: list[Candidate]) -> bool:
-        """One weak bend among many parameters is lost in the noise of the held-out rows alone."""
-        bent = (c for c in candidates if c.score > one.score and not c.flow.is_elementwise)
-        return one.flow.is_gaussian and any(self.repays(each, one) for each in bent)
+        """A weak bend is lost in the noise of the held-out rows alone, and would bias a peak."""
+        bent = (each for each in candidates if not each.flow.is_elementwise)
+        return one.flow.is_elementwise and any(
+            self.repays(each, one, settings.CLEAR_BEND) for each in bent
+        )
 
     def simplest_good(self, candidates: list[Candidate]) -> Candidate:
         """The simplest candidate whose score is not clearly below the best."""

@@ -20,7 +20,9 @@ Later = Callable[[], list[Candidate]]
 
 
 def over_gaussian(holdout: Holdout, prefix: FlowPrefix) -> Candidate:
-    return holdout.judge(with_correlations(prefix).closed())
+    rough = holdout.judge(with_correlations(prefix).closed())
+    # A rough fit takes the missing side of a cut for a part of the shape.
+    return at_best(holdout, rough) if rough.log_mass < -settings.SPILT_PAST_CUTS else rough
 
 
 def straightened(

@@ -278,3 +278,15 @@ def test_one_weak_bend_among_many_parameters_is_found():
     drawn = gp.fit(x).sample(40_000, seed=0)
     # The slope on x0² has a standard error of 1 / √(2 × 2500).
     assert np.polyfit(drawn[:, 0], drawn[:, 1], 2)[0] == pytest.approx(0.15, abs=4 * 0.014)
+
+
+@pytest.mark.parametrize("cuts", [[], ["x0 + x1 < 1.5"]])
+def test_a_weak_bend_is_kept_although_the_held_out_rows_barely_show_it(cuts):
+    """A Gaussian would put the peak 0.12σ too high, which is six of its errors."""
+    peaks = []
+    for seed in range(6):
+        x = np.random.default_rng([seed, 5]).normal(size=(4000, 2))
+        x[:, 1] += 0.12 * x[:, 0] ** 2
+        x = x[x.sum(axis=1) < 1.5] if cuts else x
+        peaks.append(gp.fit(x, cuts=cuts, seed=seed).best_fit().point["x1"])
+    assert abs(np.mean(peaks)) < 0.05
