@@ -29,7 +29,7 @@ _JITTER = 0.25  # σ, by which a probe is moved from its row
 _MOST_PARAMETERS = 40  # in more there are too many pairs
 _PAIRS = 6  # that are searched closely
 _ANGLES = np.pi * (np.arange(8) + 0.5) / 8
-_CUT_MARGIN = (3, 5)  # spacings of the samples; the true edge is past the first once in 20 chains
+_CUT_MARGIN = (3, 4)  # spacings of the samples; the true edge is past the first once in 20 chains
 
 
 class Edge(NamedTuple):
