@@ -40,7 +40,7 @@ from .screening import DependentColumnError, is_complete, refuse_short, refuse_u
 from .short_runs import is_short, judged_by_log_post
 from .shortening import shortened
 from .steps.prefix import preprocessed
-from .subset import Wider, by_way_of_all
+from .subset import Wider, by_way_of_all, fit_to_all, mismatches_of
 from .trimming import trimmed
 from .workers import ahead, helped_by, on_one_thread
 
@@ -198,11 +198,7 @@ def fit_within(
         if wider and recipe is None and not cuts:
             fit = partial(fit_chain, follow=follow, seed=seed, replicas=True)
             post = by_way_of_all(post, chain, wider, lambda each: fit(each).density, seed)
-            concerns += [
-                n
-                for n in post.record.notes
-                if n.code == "log-post-mismatch" and n not in record.notes
-            ]
+            concerns += [note for note in mismatches_of(post) if note not in record.notes]
 
         # 6. Test it. Samples that disagree with ln P cannot judge a fit that was told to follow it.
         if check and (choice.audit.agrees or follow != "log_post"):
@@ -264,6 +260,13 @@ def _unconverged() -> Note:
         "the optimiser stopped before it converged; try another seed, fewer passes, or "
         f"{option('model', 'auto')}",
     )
+
+
+def audit_of_run(source: Any, chain: Chain, options: Mapping[str, Any], seed: int) -> list[Note]:
+    """The notes of a mismatch with ln P, for a result that uses only some columns' samples."""
+    wider = partial(_read_all, source, chain, options)
+    found = fit_to_all(chain, wider, lambda whole: fit_chain(whole, seed=seed).density, more=0)
+    return mismatches_of(found[1]) if found else []
 
 
 def _read_all(source: Any, chain: Chain, options: Mapping[str, Any]) -> tuple[Chain, Derived]:

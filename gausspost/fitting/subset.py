@@ -11,7 +11,7 @@ import numpy as np
 
 from ..density.flow_density import FlowDensity
 from ..errors import GaussPostError
-from ..notes import info
+from ..notes import Note, info
 from ..parameters.derived import Derived
 from ..samples.chain import Chain, origin_of
 from ..samples.rows import Rows
@@ -26,6 +26,26 @@ Wider = Callable[[], tuple[Chain, Derived]]
 """Reads every sampled parameter, and the functions of them that are among those asked for."""
 
 
+def fit_to_all(
+    chain: Chain, wider: Wider, fit: Callable[[Chain], FlowDensity], more: int = 1
+) -> tuple[Chain, FlowDensity] | None:
+    """The whole run and its fit, if it has ln P and at least ``more`` further parameters."""
+    if chain.log_post is None or len(origin_of(chain).sampled or ()) > settings.MOST_SAMPLED:
+        return None
+    try:
+        whole, functions = wider()
+        is_wider = len(chain.names) + more <= len(whole.names) <= settings.MOST_SAMPLED
+        if is_wider and is_complete(whole):
+            return whole, replace(fit(whole), derived=functions)
+    except GaussPostError:  # the other parameters were not asked for, so their faults do not count
+        pass
+    return None
+
+
+def mismatches_of(post: FlowDensity) -> list[Note]:
+    return [note for note in post.record.notes if note.code == "log-post-mismatch"]
+
+
 def by_way_of_all(
     direct: FlowDensity, chain: Chain, wider: Wider, fit: Callable[[Chain], FlowDensity], seed: int
 ) -> FlowDensity:
@@ -33,26 +53,16 @@ def by_way_of_all(
     size, count = direct.record.effective_size or 1.0, len(direct.flow.params)
     # By Akaike's estimate, a fit to samples gains this much on them that new rows would not.
     optimism = count / size
-    if chain.log_post is None or direct.record.follows_log_post:
+    if direct.record.follows_log_post or not (found := fit_to_all(chain, wider, fit)):
         return direct
-    sampled = origin_of(chain).sampled or ()
-    if optimism / 2 < settings.NEGLIGIBLE or len(sampled) > settings.MOST_SAMPLED:
+    whole, full = found
+    doubts, sampled = mismatches_of(full), origin_of(chain).sampled or ()
+    if not (doubts or (full.record.follows_log_post and optimism / 2 > settings.NEGLIGIBLE)):
         return direct
     try:
-        whole, functions = wider()
-        if (
-            not is_complete(whole)
-            or not len(chain.names) < len(whole.names) <= settings.MOST_SAMPLED
-        ):
-            return direct
-        fitted = fit(whole)
-        doubts = [note for note in fitted.record.notes if note.code == "log-post-mismatch"]
-        if not (doubts or fitted.record.follows_log_post):
-            return direct
-        full = replace(fitted, derived=functions)
         rows = Rows.to_fit(chain)
         part = _marginal(full, direct, chain, rows.budget(*settings.MARGINAL_DRAWS), fit, seed)
-    except GaussPostError:  # the other parameters were not asked for, so their faults do not count
+    except GaussPostError:
         return direct
     rows = rows.thinned(settings.CHECK_ROWS)
     gain = rows.weights @ (part.array_log_prob(rows.x) - direct.array_log_prob(rows.x)) + optimism

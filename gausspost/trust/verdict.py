@@ -105,15 +105,19 @@ def warn_if_in_doubt(notes: Iterable[Note], title: str = "the posterior") -> Non
     warn(*handed_on(faults_in(notes), title))
 
 
-def shift_from(notes: Iterable[Note]) -> float:
-    """The error that these flaws add to a mean or a 68% limit, in σ."""
-    sizes = [size_of(n) or 0.0 for n in notes if _is_measured(n) and n.code not in _IN_THE_REPLICAS]
+def shift_from(notes: Iterable[Note], has_replicas: bool = True) -> float:
+    """The error that these flaws add to a mean or a 68% limit, in σ, beyond any replicas'."""
+    counted = _IN_THE_REPLICAS if has_replicas else ()
+    sizes = [size_of(n) or 0.0 for n in notes if _is_measured(n) and n.code not in counted]
     return _TYPICAL * max(sizes, default=0.0) / AT_ONE_SIGMA
 
 
-def log_error_from(notes: Iterable[Note], mass_beyond: float = 1.0) -> float:
+def log_error_from(
+    notes: Iterable[Note], mass_beyond: float = 1.0, has_replicas: bool = True
+) -> float:
     """The error that they add to ln of a density, once `weighed` for that place."""
-    return min(shift_from(notes) * max(as_sigma(min(mass_beyond, ONE_PLACE)), 1) ** 2 / 2, 3.0)
+    depth = max(as_sigma(min(mass_beyond, ONE_PLACE)), 1)
+    return min(shift_from(notes, has_replicas) * depth**2 / 2, 3.0)
 
 
 def imprecision_doubts(what: str, error: float, unit: str, most: float) -> list[Note]:

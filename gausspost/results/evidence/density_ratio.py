@@ -14,7 +14,7 @@ from ...density.replicas import root_mean_square
 from ...diagnostics.marginal_check import sparse_bounds
 from ...errors import GaussPostError, option
 from ...fitting.inheritance import with_past_of
-from ...fitting.pipeline import fit_chain
+from ...fitting.pipeline import audit_of_run, fit_chain
 from ...fitting.replicas import inheriting, with_replicas
 from ...fitting.settings import INHERITED_DRAWS
 from ...notes import Note, doubts_in, info, reworded
@@ -30,7 +30,7 @@ from ...samples.edges import sharp_ends
 from ...samples.rows import Rows
 from ...storage.given import HasDensity, density_of
 from ...trust.extrapolation import REFINE, is_extrapolated
-from ...trust.verdict import ONE_PLACE, faults_in, log_error_from, weighed
+from ...trust.verdict import ONE_PLACE, faults_in, handed_on, log_error_from, weighed
 from .priors import log_prior_at
 from .results import BayesFactor, warn_of
 
@@ -114,7 +114,7 @@ def savage_dickey(
             found = (
                 _of_posterior(post, fixed, seed)
                 if chain is None
-                else _of_chain(post, chain, fixed, seed)
+                else _of_chain(post, chain, fixed, audit_of_run(source, chain, options, seed), seed)
             )
     doubts += found.doubts
     found = found._replace(error=float(np.hypot(found.error, prior_error)))
@@ -189,7 +189,9 @@ class _Neighbourhood:
         ]
 
 
-def _of_chain(marginal: FlowDensity, chain: Chain, fixed: dict[int, float], seed: int) -> _Density:
+def _of_chain(
+    marginal: FlowDensity, chain: Chain, fixed: dict[int, float], mismatches: list[Note], seed: int
+) -> _Density:
     rows, point = Rows.of(chain, _DRAWS), np.array(list(fixed.values()))
     near = _Neighbourhood(marginal, point, rows.effective_size, seed)
     influence = near.influence(rows.x)
@@ -201,8 +203,8 @@ def _of_chain(marginal: FlowDensity, chain: Chain, fixed: dict[int, float], seed
         still = replace(own := with_replicas(marginal).replicas, steps=0 * own.steps)  # type: ignore
         shifted = with_past_of(chain, replace(marginal, replicas=still))
         noise = np.hypot(noise, root_mean_square(shifted.deviations(point)))
-    inherited = weighed(doubts_of(chain), None, ONE_PLACE)
-    noise = np.hypot(noise, log_error_from(inherited))
+    inherited = weighed([*doubts_of(chain), *handed_on(mismatches, "its fit")], None, ONE_PLACE)
+    noise = np.hypot(noise, log_error_from(inherited, has_replicas=False))
     doubts = faults_in(inherited) + (
         near.tail_doubts(size)
         or _beside(sparse_bounds(marginal, rows), marginal, point, rows.x, size)
