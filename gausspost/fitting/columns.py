@@ -126,7 +126,9 @@ def derived_from(
         for name, fault in faults.items():
             if name in required:
                 raise GaussPostError(f"{name!r} cannot be derived: {fault}")
-            notes.append(info(f"left out the derived {name}: {fault}"))
+        for fault in dict.fromkeys(faults.values()):
+            lost = ", ".join(name for name in faults if faults[name] == fault)
+            notes.append(info(f"left out the derived {lost}: {fault}"))
     wanted = {n: f for n, f in stated.items() if n not in left and (keep_stated or n in required)}
     while ready := [n for n, f in wanted.items() if {*chain.names, *derived} >= set(f.names)]:
         for name in ready:
@@ -155,7 +157,7 @@ def _from_columns(
     for name in sorted(names, key=lambda name: name in stated):
         y, label, formula = values[name], table.labels[table.names.index(name)], stated.get(name)
         if np.ptp(y) == 0:
-            faults[name] = "it is constant"
+            faults[name] = "constant in this chain"
         elif (
             formula
             and {*fitted, *derived} >= set(formula.names)
@@ -163,14 +165,13 @@ def _from_columns(
         ):
             derived = derived.adding(name, formula, label)
         elif len(y) < _FEWEST_ROWS + 4 * len(fitted):
-            faults[name] = "the chain has too few rows to learn it from; run it for longer"
+            faults[name] = "the chain has too few rows to learn from; run it for longer"
         elif (found := learn(inputs, y, weights)).residual < LARGEST_RESIDUAL * found.spread:
             derived = derived.adding(name, found, label)
         else:
             faults[name] = (
-                f"it is no smooth function of the fitted parameters, which leave "
-                f"{min(found.residual / found.spread, 1):.0%} of its σ unexplained; fit it, or "
-                f"all that it depends on, with {option('params')}"
+                "no smooth function of the fitted parameters gives such a column; fit it, or all "
+                f"that it depends on, with {option('params')}"
             )
     return derived, faults
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -89,9 +91,11 @@ def _refuse_dependent(post: FlowDensity, names: Sequence[str]) -> None:
 def conditional(post: FlowDensity, values: Mapping[str, float]) -> FlowDensity:
     """Exact if it can be, and otherwise a fit to draws from the slice."""
     if isinstance(values, Mapping) and any(name in post.derived for name in values):
-        _refuse_dependent(post, names := post.known(values))
+        _refuse_dependent(post, post.known(values))
+        values = dict(_solved(post, name, value) for name, value in values.items())
+    if isinstance(values, Mapping) and any(name in post.derived for name in values):
         origin, old = post.record.origin, post.names
-        post = marginal(post, completed(post, names))
+        post = marginal(post, completed(post, list(values)))
         # The derived names stand in for as many sampled ones, and nothing is integrated out.
         sampled = origin.sampled and (*(n for n in origin.sampled if n not in old), *post.names)
         post = post.with_record(origin=replace(post.record.origin, sampled=sampled))
@@ -114,6 +118,24 @@ def conditional(post: FlowDensity, values: Mapping[str, float]) -> FlowDensity:
         x = _embedded(y, fixed)
         return noted(inheriting(part, y, deviations_of(post, x)), *_extrapolation(post, fixed, x))
     return _refit_conditional(post, sliced, fixed, keep)
+
+
+def _solved(post: FlowDensity, name: str, value: Any) -> tuple[str, Any]:
+    """A formula of one fitted parameter fixes that parameter, if it rises or falls throughout."""
+    from scipy.optimize import brentq
+
+    formula = post.derived.formula_of(name)
+    if name not in post.derived or formula is None or not isinstance(value, Real):
+        return name, value
+    if len(formula.names) != 1 or (root := formula.names[0]) in post.periodic:
+        return name, value
+    x = post.sample(1000, 0)[:, (i := post.names.index(root))]
+    lower, upper = (x.mean() + np.array([-6, 6]) * x.std()).clip(*post.box[i])
+    grid = np.linspace(lower, upper, 1000)
+    gaps = formula({root: grid}) - value
+    if abs(np.sign(np.diff(gaps)).mean()) == 1 and gaps[0] * gaps[-1] <= 0:
+        return root, brentq(lambda x: formula({root: x}) - value, lower, upper, xtol=1e-300)
+    return name, value
 
 
 def _embedded(y: Array, fixed: dict[int, float]) -> Array:

@@ -34,7 +34,7 @@ from .base import Result
 from .depths import depths_at_calls
 
 _DRAWS = 100_000
-_SPILT = 0.01
+_SPILT = 0.03
 
 
 @dataclass(frozen=True, repr=False)
@@ -120,7 +120,8 @@ def information_gain(
     inherited = weighed([*handed_on(post.record.notes, "the posterior"), *inherited])
     # A flaw that changes each width by some share changes the gain by as much for each.
     flaw = shift_from(inherited) * np.sqrt(len(post.names))
-    error = float(np.linalg.norm([error, flaw, gain.std() / np.sqrt(len(gain))]))
+    noise, spilt = gain.std() / np.sqrt(len(gain)), 1 - is_inside.mean()
+    error = float(np.linalg.norm([error, flaw, noise, spilt]))
     doubts += extrapolation_doubts("the posterior", depths)
     if not (doubts or faults_in(inherited)):
         doubts = imprecision_doubts("the gain", error, " nats", LARGEST_LOG_ERROR)

@@ -178,3 +178,17 @@ def test_a_stored_ln_p_is_absolute_only_on_the_users_word():
     assert "normalised=True" in unknown.notes[0]
     assert gp.evidence(table, model="gaussian", normalised=True).absolute
     assert unknown.log_z == pytest.approx(0.5 * np.log(2 * np.pi), abs=0.01)
+
+
+def test_a_savage_dickey_ratio_from_a_chain_is_audited():
+    x = np.random.default_rng(0).normal(size=(4000, 3))
+
+    def ratio(x):
+        chain = gp.Chain(x, None, -0.5 * (x**2).sum(axis=1), ["a", "b", "c"])
+        return gp.savage_dickey(chain, {"a": 1.5}, prior=1.0)
+
+    assert ratio(x).reliable
+    with pytest.warns(gp.EvidenceWarning, match="narrower than their ln P"):
+        narrow = ratio(0.87 * x)
+    assert not narrow.reliable
+    assert abs(narrow.log_b + 1.5**2 / 2 + np.log(2 * np.pi) / 2) < 3 * narrow.error

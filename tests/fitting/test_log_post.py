@@ -156,3 +156,10 @@ class TestShortRuns:
             assert not gp.fit(gp.Chain(x, None, log_post(x))).reliable
         except gp.GaussPostError as error:
             assert "effective samples" in str(error)
+
+
+def test_one_parameter_of_a_long_chain_is_audited():
+    x = 0.87 * np.random.default_rng(0).normal(size=(20_000, 3))
+    chain = gp.Chain(x, None, -0.5 * (x**2).sum(axis=1), ["a", "b", "c"])
+    with pytest.warns(gp.EvidenceWarning, match="narrower than their ln P"):
+        assert not gp.fit(chain, ["a"]).reliable

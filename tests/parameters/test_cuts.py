@@ -141,3 +141,9 @@ def test_new_coordinates_keep_a_cut_that_they_cannot_state():
     along = -(3 * np.log(e) + wa)
     assert np.mean(along < 0) < 0.01
     assert along.mean() == pytest.approx(ALONG.mean(), abs=0.02)
+
+
+def test_fixing_a_formula_of_one_parameter_keeps_the_cut_exactly():
+    post = HALF.derive({"e": "exp(w / 3)"}).condition({"e": np.exp(0.2)})
+    x = np.array([[-2.0], [-0.61], [-0.59]])
+    assert post(x) == pytest.approx(stats.truncnorm(-6, -0.6).logpdf(x[:, 0]), abs=2e-3)
