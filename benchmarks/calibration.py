@@ -98,7 +98,7 @@ def report(results):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--problems", type=int, default=120, help="a quarter as many of each fault")
-    parser.add_argument("--first", type=int, default=7000, help="the seed of the first")
+    parser.add_argument("--first", type=int, default=8000, help="the seed of the first")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--keep", type=Path)
     args = parser.parse_args()
