@@ -19,7 +19,7 @@ WRONG = 5  # errors
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=300)
-    parser.add_argument("--first", type=int, default=1000, help="the first seed")
+    parser.add_argument("--first", type=int, default=4000, help="the first seed")
     parser.add_argument("--show", type=float, default=WRONG, help="list pulls beyond this")
     parser.add_argument("--flagged", action="store_true", help="list the flagged results too")
     options, results, flagged = parser.parse_args(), defaultdict(list), 0

@@ -41,7 +41,7 @@ def refuse_short(rows: Rows) -> None:
     if len(rows) < needed or rows.effective_size < needed:
         size = rows.effective_size if len(rows) >= needed else len(rows)
         raise GaussPostError(
-            f"the chain has about {size:.0f} effective samples, and a fit of {len(names)} "
+            f"the chain has about {int(size)} effective samples, and a fit of {len(names)} "
             f"parameter{'s' * (len(names) > 1)} needs at least {needed}; run it for longer, "
             f"check its burn-in, or fit fewer parameters with {option('params')}"
         )
