@@ -23,7 +23,7 @@ from ..samples.origin import Origin
 from ..samples.rows import Rows
 from ..trust.verdict import to_warn_of
 from . import settings
-from .audit import audit_notes, doubt_in_log_q
+from .audit import Audit, audit_notes, doubt_in_log_q
 from .auto import Choice, choose
 from .checking import checked
 from .columns import as_derived, read_with_derived, renaming_doubts
@@ -167,7 +167,14 @@ def fit_within(
             choice = Choice(trimmed(refine(flow, loss).flow if cuts else flow, rows), few, loss)
         if not choice.loss.log_post_weight:
             refuse_short(rows)
-        remarks += audit_notes(choice.audit, follow, choice.scatter)
+        # ln P is the density of a whole run, so that is what must pass the audit.
+        run, is_explained = None, choice.loss.log_post_weight and choice.scatter < settings.NOISY
+        fit = partial(_fit_alike, follow, seed)
+        if wider and recipe is None and not (cuts or is_explained):
+            run = fit_to_all(chain, wider, fit)
+        if run and follow != "log_post":
+            choice = choice._replace(audit=Audit(choice.audit.agrees))
+        remarks += audit_notes(choice.audit, follow, np.inf if run else choice.scatter)
         concerns += [note for note in remarks if note.code not in (INFO, "fitted-edge")]
 
         # 4. Make the density, and start on its replicas.
@@ -195,9 +202,8 @@ def fit_within(
         post = cut_down(replace(post, record=record, derived=derived), cuts)
 
         # 5. A few of a run's parameters may be better as the marginal of a fit to them all.
-        if wider and recipe is None and not cuts:
-            fit = partial(fit_chain, follow=follow, seed=seed, replicas=True)
-            post = by_way_of_all(post, chain, wider, lambda each: fit(each).density, seed)
+        if run:
+            post = by_way_of_all(post, chain, *run, fit, seed)
             concerns += [note for note in mismatches_of(post) if note not in record.notes]
 
         # 6. Test it. Samples that disagree with ln P cannot judge a fit that was told to follow it.
@@ -262,10 +268,14 @@ def _unconverged() -> Note:
     )
 
 
+def _fit_alike(follow: str | None, seed: int, chain: Chain) -> FlowDensity:
+    return fit_chain(chain, follow=follow, seed=seed, replicas=True).density
+
+
 def audit_of_run(source: Any, chain: Chain, options: Mapping[str, Any], seed: int) -> list[Note]:
     """The notes of a mismatch with ln P, for a result that uses only some columns' samples."""
     wider = partial(_read_all, source, chain, options)
-    found = fit_to_all(chain, wider, lambda whole: fit_chain(whole, seed=seed).density, more=0)
+    found = fit_to_all(chain, wider, partial(_fit_alike, None, seed), more=0)
     return mismatches_of(found[1]) if found else []
 
 

@@ -47,15 +47,17 @@ def mismatches_of(post: FlowDensity) -> list[Note]:
 
 
 def by_way_of_all(
-    direct: FlowDensity, chain: Chain, wider: Wider, fit: Callable[[Chain], FlowDensity], seed: int
+    direct: FlowDensity,
+    chain: Chain,
+    whole: Chain,
+    full: FlowDensity,
+    fit: Callable[[Chain], FlowDensity],
+    seed: int,
 ) -> FlowDensity:
     """The marginal of a fit to all, if it predicts new rows better than the direct fit."""
     size, count = direct.record.effective_size or 1.0, len(direct.flow.params)
     # By Akaike's estimate, a fit to samples gains this much on them that new rows would not.
     optimism = count / size
-    if direct.record.follows_log_post or not (found := fit_to_all(chain, wider, fit)):
-        return direct
-    whole, full = found
     doubts, sampled = mismatches_of(full), origin_of(chain).sampled or ()
     if not (doubts or (full.record.follows_log_post and optimism / 2 > settings.NEGLIGIBLE)):
         return direct
