@@ -186,10 +186,14 @@ def test_a_curve_can_follow_a_bend_whose_output_is_one_sided():
     )
 
 
-def test_a_few_parameters_of_many_gain_from_ln_p():
-    rng = np.random.default_rng(0)
+@pytest.mark.filterwarnings("error::gausspost.EvidenceWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_parameters_of_many_gain_from_ln_p(seed):
+    rng = np.random.default_rng(seed)
     normal = stats.multivariate_normal(cov=0.05 + 0.1 * np.eye(8))
-    y, new = normal.rvs(1000, rng), normal.rvs(20_000, rng)[:, :3]
+    # With equal eigenvalues, `rvs` gives other draws on another machine.
+    y = rng.multivariate_normal(normal.mean, normal.cov, 21_000, method="cholesky")
+    y, new = y[:1000], y[1000:, :3]
     truth = stats.multivariate_normal(cov=normal.cov[:3, :3]).logpdf(new) - new.sum(axis=1)
     chain = gp.Chain(np.exp(y), log_post=normal.logpdf(y) - y.sum(axis=1))
     posts = gp.fit(chain, chain.names[:3]), gp.fit(np.exp(y[:, :3]))
