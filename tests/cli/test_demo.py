@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import gausspost as gp
-from gausspost.demo import bao, sampling
+from gausspost.demo import bao
 
 
 def best_fit(chi_squared):
@@ -69,8 +69,7 @@ def test_distances_and_normalisation_with_evolving_dark_energy():
 
 
 @pytest.mark.slow
-def test_the_demo_recovers_the_posterior(run, monkeypatch):
-    monkeypatch.setattr(sampling, "_STEPS", 1200)
+def test_the_demo_recovers_the_posterior(run):
     result = run("demo -o tour/here")
     assert result.status == 0, result.err
     assert len(list(Path("tour/here").glob("*.png"))) == 3
