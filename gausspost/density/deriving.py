@@ -66,14 +66,15 @@ def independent(post: Computing, names: Sequence[str]) -> list[str]:
 
 def completed(post: FlowDensity, names: Sequence[str]) -> list[str]:
     """Independent names, and the fitted parameters that best make full coordinates with them."""
-    slopes, left = _slopes(post, [*names, *post.names]), dict(enumerate(post.names, len(names)))
+    others = [name for name in post.names if name not in names]
+    slopes, left = _slopes(post, [*names, *others]), dict(enumerate(others, len(names)))
     for i in range(len(names)):
         slopes = _without(slopes, i)
     for _ in range(len(post.names) - len(names)):
         best = max(left, key=lambda i: np.median(np.linalg.norm(slopes[:, i], axis=1)))
         slopes = _without(slopes, best)
         del left[best]
-    return [*names, *(name for name in post.names if name not in left.values())]
+    return [*names, *(name for name in others if name not in left.values())]
 
 
 def _slopes(post: Computing, names: Sequence[str]) -> Array:

@@ -130,6 +130,15 @@ def angle(seed, centre, name, lower, period):
     return gp.fit(gp.Chain(x, None, 11 * np.cos(turn - centre), [name], [bounds], periodic=[name]))
 
 
+@pytest.mark.parametrize("first", [{"a": 0.3}, {"e": np.exp(0.1)}])
+def test_a_fitted_and_a_derived_parameter_are_fixed_together(first):
+    post = gaussian([0, 0, 0], np.eye(3)).derive({"e": "exp(a / 3)", "s": "a + b + c"})
+    with pytest.warns(gp.ApproximationWarning):
+        left = post.condition({**first, "s": 1.3})
+    x = np.array([[-0.5], [0.5], [1.5]])  # b and c have the same distribution on this slice
+    assert left(x) == pytest.approx(norm(0.5, 0.5**0.5).logpdf(x[:, 0]), abs=0.01)
+
+
 def test_angles_go_round_their_circle():
     phi, grid = angle(0, 0.1, "phi", 0, 2 * np.pi), np.linspace(-np.pi, np.pi, 4001)
     joint = gp.combine(phi, angle(1, -0.1, "deg", -180, 360), rename={"deg": "phi * 57.29578"})
