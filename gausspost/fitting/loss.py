@@ -113,7 +113,7 @@ class Loss:
             )
         )
         x, inside = self.cuts.draws(flow, count)
-        # Draws inside give the tangent to ln of the mass there. If the cut removes little, it is
+        # Draws inside measure the flow's mass there. If the cut removes little, it is
         # less noisy to let the draws outside stand in for the missing samples, as EM would. That
         # also holds the flow back, which costs more than the noise if it has far to go or has ln P.
         has_log_post = bool(self.log_post_weight)
@@ -125,7 +125,7 @@ class Loss:
         shares = np.outer(share, np.full(x.shape[1], 1 / x.shape[1]))
         target = np.r_[self.target, flow.log_prob(x)]
         x, shares = np.hstack([self.x, x]), np.hstack([self.shares, shares])
-        return type(self)(x, shares, target, self.size, None, not (is_slight or has_log_post))
+        return type(self)(x, shares, target, self.size, scales_q=not (is_slight or has_log_post))
 
     def after(self, flow: Flow) -> Self:
         """The same loss in the coordinates that the flow's maps lead to."""

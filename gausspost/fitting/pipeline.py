@@ -165,11 +165,12 @@ def fit_within(
             few = rows.thinned(rows.budget(*settings.FINAL_ROWS))
             loss = Loss.of(few, 0.0, within)
             choice = Choice(trimmed(refine(flow, loss).flow if cuts else flow, rows), few, loss)
-        if not choice.loss.log_post_weight:
+        sharpened = choice.loss.log_post_weight > 0
+        is_explained = sharpened and choice.scatter < settings.NOISY
+        if not sharpened:
             refuse_short(rows)
         # ln P is the density of a whole run, so that is what must pass the audit.
-        run, is_explained = None, choice.loss.log_post_weight and choice.scatter < settings.NOISY
-        fit = partial(_fit_alike, follow, seed)
+        run, fit = None, partial(_fit_alike, follow, seed)
         if wider and recipe is None and not (cuts or is_explained):
             run = fit_to_all(chain, wider, fit)
         if run and follow != "log_post":
@@ -179,7 +180,6 @@ def fit_within(
 
         # 4. Make the density, and start on its replicas.
         flow, origin = shortened(choice.flow, box_of(chain.bounds)), _origin_of_columns(chain)
-        sharpened = choice.loss.log_post_weight > 0
         vouched = sharpened and not origin.samples_behind  # the ln q of a fit is not the true ln P
         held_out = choice.residuals if vouched else None
         doubt = None if follow else doubt_in_log_q(choice.audit, flow, choice.rows)
@@ -197,7 +197,7 @@ def fit_within(
             gain=choice.gain,
             gain_error=choice.gain_error,
             notes=tuple(dict.fromkeys([*chain.notes, *unboxing_notes(post), *concerns, *remarks])),
-            follows_log_post=vouched and choice.scatter < settings.NOISY,
+            follows_log_post=vouched and is_explained,
         )
         post = cut_down(replace(post, record=record, derived=derived), cuts)
 
@@ -275,7 +275,7 @@ def _fit_alike(follow: str | None, seed: int, chain: Chain) -> FlowDensity:
 def audit_of_run(source: Any, chain: Chain, options: Mapping[str, Any], seed: int) -> list[Note]:
     """The notes of a mismatch with ln P, for a result that uses only some columns' samples."""
     wider = partial(_read_all, source, chain, options)
-    found = fit_to_all(chain, wider, partial(_fit_alike, None, seed), more=0)
+    found = fit_to_all(chain, wider, lambda whole: fit_chain(whole, seed=seed).density, more=0)
     return mismatches_of(found[1]) if found else []
 
 

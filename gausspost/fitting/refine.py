@@ -21,7 +21,7 @@ class Refined(NamedTuple):
 
 
 class Objective:
-    """The loss and the flow's weak priors. The last parameter is the constant in ln P."""
+    """The loss and the flow's weak priors. The last parameter is the loss's constant."""
 
     def __init__(self, flow: Flow, loss: Loss) -> None:
         self.flow, self.loss, self.total = flow, loss, 1 + loss.log_post_weight

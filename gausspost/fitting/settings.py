@@ -53,8 +53,8 @@ EXACT = 5e-4  # a misfit below which the flow has the posterior's own form
 CLOSE_ENOUGH = 0.004  # residuals of 0.09, tails included, do not repay a costly mixture
 
 # Cuts
-CUT_DRAWS = (5000, 16_384)  # least and most, to measure a flow's mass on one side
-CUT_DRAWS_PER_SAMPLE = 5  # their noise then adds a fifth to the chain's
+CUT_DRAWS = (5000, 16_384)  # least and most, to measure a flow's mass; the most is a power of 2
+CUT_DRAWS_PER_SAMPLE = 5  # their noise then adds at most a fifth to the chain's
 SPILT_PAST_CUTS = 0.01  # of a rough fit's mass, from which it is refitted before it is compared
 CUT_ROUNDS = (4, 4)  # the first draws soon go out of date
 WALL_WIDTH = 0.5  # in spacings of the samples; a sixth of one sample's mass then leaks
